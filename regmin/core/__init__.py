@@ -1,0 +1,1 @@
+"""The mathematics: the loop, the subproblem, the rules and the trace."""

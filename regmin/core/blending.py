@@ -1,0 +1,49 @@
+"""The paper's two rules for beta_k in Q_{k+1} = Q_k + beta_k (candidate - Q_k)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from .validation import number
+
+Psi: TypeAlias = float | Callable[[int], float]
+
+
+def psi_at(psi: Psi, k: int) -> float:
+    """Return psi_k: ``psi(k)`` for a callable, and c/(k+1)^2 for a number c."""
+    return number(f"psi({k})", psi(k)) if callable(psi) else psi / (k + 1) ** 2
+
+
+@dataclass(frozen=True)
+class Blending:
+    """A schedule of floors a_k and growth allowances psi_k, with the rule that keeps to it."""
+
+    a: float
+    psi: Psi
+    second: bool = False  # the paper's second option
+
+    def floor(self, k: int) -> float:
+        """Return a_k."""
+        return self.a + 1 / (k + 1)
+
+    def beta(
+        self, k: int, lowest: float, lowest_candidate: float, distance: float
+    ) -> tuple[float, float]:
+        """Return the largest beta_k <= 1 that keeps Condition 1, and psi_k.
+
+        `lowest` and `lowest_candidate` are the lowest eigenvalues of Q_k and of the
+        candidate, and `distance` is the spectral norm of their difference.
+
+        The second option is the first with 0 in place of `lowest_candidate`, which is how
+        it saves that eigenvalue. A negative one is outside that option and is used as it is.
+        The paper lets the first option exceed 1, but its use of Weyl's inequality fails there.
+        """
+        psi = psi_at(self.psi, k)
+        if self.second:
+            lowest_candidate = min(lowest_candidate, 0.0)
+        beta = 1.0
+        if distance > 0:
+            beta = min(beta, psi * lowest / distance)
+        if lowest_candidate < lowest:
+            beta = min(beta, (lowest - self.floor(k + 1)) / (lowest - lowest_candidate))
+        return max(float(beta), 0.0), psi

@@ -1,0 +1,62 @@
+"""Small pieces of linear algebra that NumPy and SciPy do not offer in this form."""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+
+EPS = float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny)
+
+
+def norm(v: Array) -> float:
+    """Return the Euclidean norm, also where the squares overflow or underflow."""
+    squares = v.dot(v)
+    if 1e-280 < squares < 1e280:
+        return math.sqrt(squares)
+    peak = largest(v)
+    return peak * float(np.linalg.norm(v / peak)) if 0 < peak < math.inf else peak
+
+
+def largest(v: Array) -> float:
+    """Return the largest magnitude in `v`, or NaN if it holds one."""
+    if v.size > 2000:  # two passes beat the temporary array
+        return float(max(v.max(), -v.min()))
+    magnitudes = np.abs(v)
+    return float(magnitudes[magnitudes.argmax()]) if v.size else 0.0
+
+
+def all_finite(v: Array) -> bool:
+    """Tell whether every entry is finite, in one pass unless the squares overflow."""
+    return math.isfinite(v.dot(v)) or bool(np.isfinite(v).all())
+
+
+class Basis:
+    """A growing orthonormal basis of a subspace of R^n, stored by rows."""
+
+    def __init__(self, n: int) -> None:
+        self._buffer = np.empty((min(n, 16), n))
+        self.rows = self._buffer[:0]
+
+    def absorb(self, v: Array) -> Array:
+        """Extend the basis so that it spans `v`, and return the coordinates of `v`."""
+        size, n = self.rows.shape
+        coordinates = self.rows @ v
+        rest = v - coordinates @ self.rows
+        once = norm(rest)
+        correction = self.rows @ rest
+        rest -= correction @ self.rows
+        coordinates += correction
+        length = norm(rest)
+        # What a second orthogonalization still shortens was rounding error.
+        if size == n or not length > max(0.5 * once, 4 * EPS * norm(coordinates)):
+            return coordinates
+        if size == len(self._buffer):
+            self._buffer = np.empty((min(n, 2 * size), n))
+            self._buffer[:size] = self.rows
+        self._buffer[size] = rest / length
+        self.rows = self._buffer[: size + 1]
+        return np.append(coordinates, length)

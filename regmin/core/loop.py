@@ -1,0 +1,48 @@
+"""Algorithm 1, through which every solver runs."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from .acceptance import Acceptance, measured_decrease
+from .model import Metric, Objective, Point, SigmaRule, Trial
+
+Reason = TypeVar("Reason")
+
+
+@dataclass(frozen=True)
+class Method:
+    """The choices that Algorithm 1 leaves open."""
+
+    metric: Metric
+    sigma: SigmaRule
+    acceptance: Acceptance
+
+
+def iterate(
+    objective: Objective,
+    point: Point,
+    method: Method,
+    watch: Callable[[Trial], Reason | None],
+    first: int = 0,
+) -> Reason:
+    """Run Algorithm 1 from iteration `first`, until `watch` returns a reason to stop."""
+    metric, acceptance = method.metric, method.acceptance
+    metric.prepare(point)
+    sigma = method.sigma.first()
+    for k in itertools.count(first):
+        step = metric.step(sigma)
+        new = objective.evaluate(step.x)
+        resolution = objective.resolution(point.f)
+        decrease = measured_decrease(objective, point, new, step, resolution)
+        rho = acceptance.ratio(decrease, step)
+        accepted = acceptance.accepts(rho, new.f) and objective.differentiate(new)
+        trial = Trial(k, point, step, new, decrease, rho, accepted, resolution)
+        if accepted:
+            point = new
+        metric.update(trial)
+        sigma = method.sigma.next(trial)
+        if (reason := watch(trial)) is not None:
+            break
+    return reason

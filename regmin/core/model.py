@@ -1,0 +1,136 @@
+"""What the loop passes around, and what it asks of the objective, the metric and sigma."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .inverse import Inverse
+from .linalg import Array
+
+NO_GRADIENT = np.empty(0)
+
+
+@dataclass(slots=True, eq=False)
+class Point:
+    """A point with its objective value and, once asked for, its gradient."""
+
+    x: Array
+    f: float
+    g: Array
+    untamed: Array | None = None  # the gradient as given, if g has stand-ins for infinities
+
+
+@dataclass(slots=True, eq=False)
+class Step:
+    """A step s, with the terms of m(s) - m(0) = g's + s'Qs/2 + (sigma/r) |s|^r."""
+
+    x: Array  # the trial point
+    s: Array
+    sigma: float
+    slope: float  # g's
+    curvature: float  # s'Qs
+    penalty: float  # (sigma/r) |s|^r
+    bounded: bool = False  # whether a bound shaped the step
+
+
+@dataclass(slots=True, eq=False)
+class Trial:
+    """One iteration of Algorithm 1, successful or not."""
+
+    k: int
+    point: Point
+    step: Step
+    new: Point
+    decrease: float
+    rho: float
+    accepted: bool
+    resolution: float  # the change in f that may be noise or rounding
+
+
+class Change(NamedTuple):
+    """A change of Q, in O(n) numbers where the metric allows it.
+
+    ==========  ==============  ========================================================
+    kind        data            meaning
+    ==========  ==============  ========================================================
+    "set"       (Q,)            Q is this scalar, diagonal, dense matrix or operator
+    "add"       (V, w)          Q += V' diag(w) V
+    "factor"    (J,)            inv(Q) = J J', for a diagonal (1-D) or dense J
+    "refactor"  (c, s, w)       J = c J + s w'
+    "pairs"     (D, S, Y, m)    inv(Q) is L-BFGS of memory m, on seed diag(D), from the
+                                rows of S and Y, oldest first
+    "push"      (D, s, y)       (s, y) joins the pairs, the oldest leaves if there were
+                                m, and D is the new seed
+    ==========  ==============  ========================================================
+    """
+
+    kind: str
+    data: tuple[Any, ...]
+    psi: float = 0.0  # the solver claims that Q grew by at most the factor 1 + psi
+    beta: float = math.nan  # the weight of the candidate, where there is one
+
+
+class Objective(Protocol):
+    """The function under minimization."""
+
+    exact: bool  # whether gradients are the user's, rather than finite differences
+
+    def evaluate(self, x: Array) -> Point:
+        """Return the point with its value."""
+
+    def differentiate(self, point: Point) -> bool:
+        """Fill in the gradient unless it is there, and tell whether it is finite."""
+
+    def resolution(self, f: float) -> float:
+        """Return the change in f, near this value, that may be noise or rounding."""
+
+    def ceiling(self) -> float:
+        """Return the highest value that noise can excuse in an accepted point."""
+
+
+class Metric(ABC):
+    """A way of choosing Q_k. It prepares once for each point, then steps for each sigma."""
+
+    #: A list while the run is traced: the metric appends every change of Q to it.
+    journal: list[Change] | None = None
+
+    @abstractmethod
+    def start(self, point: Point) -> None:
+        """Choose Q_0."""
+
+    @abstractmethod
+    def prepare(self, point: Point) -> None:
+        """Get ready to step from `point`."""
+
+    @abstractmethod
+    def step(self, sigma: float) -> Step:
+        """Minimize the model."""
+
+    @abstractmethod
+    def update(self, trial: Trial) -> None:
+        """Choose Q_{k+1}, and prepare at the new point if the trial was accepted."""
+
+    @abstractmethod
+    def inverse(self) -> Inverse:
+        """Return the inverse of the present Q."""
+
+    def restart(self, point: Point, size: Array) -> bool:
+        """Forget what was learnt, given the variables' sizes; False if that is not allowed."""
+        return False
+
+    def facts(self) -> dict[str, Any]:
+        """Return the result fields that are this metric's own."""
+        return {}
+
+
+class SigmaRule(Protocol):
+    """A way of choosing sigma_k."""
+
+    def first(self) -> float:
+        """Return sigma for the first trial of a run, or the first after it is resumed."""
+
+    def next(self, trial: Trial) -> float:
+        """Return sigma_{k+1}."""

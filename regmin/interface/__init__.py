@@ -1,0 +1,1 @@
+"""The protocol of `scipy.optimize.minimize`, around the loop."""

@@ -1,0 +1,47 @@
+"""Bounds in every form that `minimize` passes on."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from ..core.box import Box
+
+
+def read_bounds(bounds: Any, n: int) -> Box | None:
+    """Return the box, or None if no bound is finite."""
+    if bounds is None:
+        return None
+    try:
+        sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _sides(bounds)
+        lower, upper = (np.asarray(side, dtype=float) for side in sides)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            "`bounds` must be a scipy.optimize.Bounds, or a (low, high) pair of numbers for "
+            "each variable, with None for no bound."
+        ) from error
+    if np.isnan(lower).any() or np.isnan(upper).any():
+        raise ValueError("`bounds` holds NaN; use None or an infinity for no bound.")
+    if np.any(upper < lower):
+        raise ValueError("An upper bound is less than the corresponding lower bound.")
+    try:
+        lower, upper = np.broadcast_to(lower, n), np.broadcast_to(upper, n)
+    except ValueError as error:
+        raise ValueError(
+            "The number of bounds is not compatible with the length of `x0`."
+        ) from error
+    if np.any(lower == np.inf) or np.any(upper == -np.inf):
+        raise ValueError("`bounds` leaves no finite point; use -inf below and +inf above.")
+    return Box(lower, upper) if np.isfinite(lower).any() or np.isfinite(upper).any() else None
+
+
+def _sides(pairs: Any) -> tuple[Any, Any]:
+    if isinstance(pairs, np.ndarray) and pairs.dtype.kind in "iuf" and pairs.shape[1:] == (2,):
+        return pairs[:, 0], pairs[:, 1]
+    rows = [(_entry(low, -np.inf), _entry(high, np.inf)) for low, high in pairs]
+    lower, upper = np.array(rows or [(-np.inf, np.inf)], dtype=float).T
+    return lower, upper
+
+
+def _entry(value: Any, missing: float) -> Any:
+    return missing if value is None else np.asarray(value).item()

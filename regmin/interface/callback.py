@@ -1,0 +1,37 @@
+"""SciPy's two callback signatures."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from ..core.model import Point
+from .calls import Calls
+from .status import Status, Stop
+
+
+def wrap_callback(
+    callback: Callable[..., Any], calls: Calls
+) -> Callable[[Point, int], Stop | None]:
+    """Return a function that reports iterate number `nit`, and a `Stop` if the user asks for one."""
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):  # a built-in without a signature
+        wants_result = False
+    call = calls.as_user(callback)
+
+    def report(point: Point, nit: int) -> Stop | None:
+        try:
+            if wants_result:
+                result = OptimizeResult(
+                    x=point.x.copy(), fun=point.f, jac=point.g.copy(), nit=nit, nfev=calls.nfev
+                )
+                call(intermediate_result=result)
+            else:
+                call(point.x.copy())
+        except StopIteration:
+            return Stop(Status.CALLBACK, "`callback` raised `StopIteration`.")
+        return None
+
+    return report

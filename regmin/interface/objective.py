@@ -1,0 +1,103 @@
+"""The objective as the loop sees it: points, gradients and the precision of f."""
+
+import math
+
+import numpy as np
+
+from ..core.linalg import Array, all_finite, largest
+from ..core.model import NO_GRADIENT, Point
+from .calls import Calls
+from .differences import Differences, Estimate
+from .options import Problem
+
+_RESOLUTION = 8.0  # two values are told apart when they differ by this many times the noise
+_NOISE_SLACK = 4.0  # measurements of the noise within this factor are taken to agree
+
+
+class Objective:
+    """Evaluates `x0` when it is made. `current` and `best` follow the calls of `accept`."""
+
+    def __init__(self, problem: Problem, calls: Calls) -> None:
+        self.problem, self.calls = problem, calls
+        self.exact = problem.jac is not None
+        self.estimate: Estimate | None = None  # of the latest finite gradient, if it is inexact
+        self._noise = problem.noise
+        self.current = self.best = Point(problem.x0, calls.value(problem.x0), NO_GRADIENT)
+        self.latest = self.current
+        self.f0 = self.current.f
+        self.differences = None if self.exact else Differences(problem, calls, self.f0)
+
+    def evaluate(self, x: Array) -> Point:
+        """Return the point with its value, without calling `fun` for a point just seen."""
+        first, last = x[0], x[-1]
+        for known in (self.current, self.latest):
+            if known.x[0] == first and known.x[-1] == last and np.array_equal(known.x, x):
+                return known
+        self.latest = Point(x, self.calls.value(x) if all_finite(x) else math.nan, NO_GRADIENT)
+        return self.latest
+
+    def differentiate(self, point: Point) -> bool:
+        """Fill in the gradient unless it is there, and tell whether it is finite."""
+        if point.g is NO_GRADIENT:
+            if self.differences is None:
+                point.g = self.calls.gradient(point.x)
+            else:
+                self._adopt(point, self.differences.estimate(point, self.noise(point.f)))
+        return all_finite(point.g) or self._tame(point)
+
+    def free_gradient(self, point: Point) -> Array:
+        """Return the gradient, with 0 for each variable that a bound holds."""
+        box = self.problem.box
+        return point.g if box is None else box.free(point.x, point.g)
+
+    def accept(self, point: Point) -> None:
+        """Make `point` the current iterate."""
+        self.current = point
+        if point.f <= self.best.f:
+            self.best = point
+
+    def refine(self) -> None:
+        """Replace the current point's gradient by the best that differences can give."""
+        assert self.differences is not None
+        point = Point(self.current.x, self.current.f, NO_GRADIENT)
+        self._adopt(point, self.differences.refine(point, self.noise(point.f)))
+        if all_finite(point.g):
+            self.accept(point)
+
+    def noise(self, f: float) -> float:
+        """Return the typical error in a value near `f`."""
+        return max(self.calls.precision * abs(f), self._noise)
+
+    def resolution(self, f: float) -> float:
+        """Return the change in f, near this value, that may be noise or rounding."""
+        return _RESOLUTION * self.noise(f)
+
+    def ceiling(self) -> float:
+        """Return the highest value that noise can excuse in an accepted point."""
+        return min(self.f0, self.best.f + self.resolution(self.best.f))
+
+    def learn_noise(self, measured: float) -> float:
+        """Take up a measurement; return the factor by which it changed the noise, or 1."""
+        before, kept = self.noise(self.current.f), self._noise
+        self._noise = max(measured, self.problem.noise)
+        after = self.noise(self.current.f)
+        if before / _NOISE_SLACK <= after <= before * _NOISE_SLACK:
+            self._noise = max(kept, self._noise)
+            return 1.0
+        return after / before if before else math.inf
+
+    def _tame(self, point: Point) -> bool:
+        """Give a finite stand-in to each non-finite derivative that a bound makes irrelevant."""
+        if (box := self.problem.box) is None:
+            return False
+        finite = np.isfinite(point.g)
+        if not np.all(finite | box.blocks(point.x, point.g) | (box.lower == box.upper)):
+            return False
+        stand_in = np.copysign(largest(point.g[finite]) or 1.0, point.g)
+        point.untamed, point.g = point.g, np.where(finite, point.g, stand_in)
+        return True
+
+    def _adopt(self, point: Point, estimate: Estimate) -> None:
+        point.g = estimate.g
+        if all_finite(point.g) and self.differences and self.differences.scheme != "cs":
+            self.estimate = estimate

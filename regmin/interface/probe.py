@@ -1,0 +1,181 @@
+"""A look at the objective along a short line, to tell noise from slope when a run is in doubt.
+
+The noise is what is left of a few values after a polynomial is fitted to them.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy.linalg import null_space
+
+from ..core.linalg import Array, all_finite, largest, norm
+from ..core.model import Point
+from .objective import Objective
+from .sizes import variable_sizes
+
+# Uneven, so that rounding to a grid cannot look smooth. The point itself is left out: it was
+# chosen for its low value, and may sit on a kink.
+_NODES = np.array([0.10713, 0.22361, 0.35917, 0.46729, 0.61343, 0.71957, 0.88319, 1.0])
+_LENGTH = 1e-4  # of the line, relative to the distance that the run has come
+_AGREEMENT = 5.0  # fits of degree 3 and 5 leave residuals within this factor if they are noise
+_IMPLAUSIBLE = 0.1  # values that vary by more than this share of f mean that the line is too long
+_SHORTEN = 1e-3
+_LEVELS = 4  # distinct values that a line has to show
+_MAX_ATTEMPTS = 6
+
+
+@dataclass(frozen=True)
+class Line:
+    """What f does on the segment x + t d, 0 < t <= 1. The defaults say nothing."""
+
+    noise: float = 0.0
+    # The rest is measured only if the gradient is not a difference quotient.
+    gradient_noise: float = 0.0  # a norm, with each variable weighted by its size
+    slope: float = 0.0  # g'd at x
+    curvature: float = math.nan
+    slope_by_values: float = 0.0
+    slope_error: float = 0.0  # of the gradients, by the values, beyond what noise explains
+    disagrees: bool = False  # whether that error is too large to live with
+
+    def attainable_decrease(self) -> float:
+        """Return how far f can fall along the line, by its slope and curvature."""
+        return 0.5 * self.slope / self.curvature * self.slope if self.curvature > 0 else math.inf
+
+
+def probe(objective: Objective, direction: Array) -> Line:
+    """Sample the objective beside the current point, roughly along `direction`."""
+    point = objective.current
+    size = variable_sizes(objective.problem, point.x)
+    d = _segment(objective, direction, size)
+    longest = 1 / largest(d / np.maximum(size, 1.0)) if d.any() else 1.0
+    stretch, line = 1.0, Line()
+    for _ in range(_MAX_ATTEMPTS):
+        segment = _inside(objective, stretch * d)
+        values, slopes, gradient_noise = _sample(objective, segment, size)
+        finite, noise = all_finite(values) and all_finite(slopes), _residual(values, 3)
+        levels = np.unique(values)
+        if stretch > 1:
+            # Longer than it should be, so the shape of f may show: keep what was seen nearer.
+            if not finite:
+                break
+            noise = min(noise, float(np.diff(levels).min(initial=math.inf)))
+            if line.gradient_noise or _is_shape(objective, values):
+                gradient_noise = line.gradient_noise
+        elif not finite or (levels.size >= _LEVELS and _is_shape(objective, values)):
+            stretch *= _SHORTEN
+            continue
+        line = Line(noise, gradient_noise)
+        if levels.size < _LEVELS and stretch < longest:  # f is rounded too coarsely to show
+            stretch = _first_response(objective, d, stretch, longest)
+            continue
+        if objective.estimate is None:
+            error = max(_residual(values, 3), objective.noise(point.f))
+            line = _compared(line, float(point.g.dot(segment)), values, slopes, error, stretch)
+        break
+    return line
+
+
+def _is_shape(objective: Objective, values: Array) -> bool:
+    """Tell whether what a cubic leaves over is the shape of f, so that the line is too long."""
+    f = objective.current.f
+    if (
+        largest(values)
+        > _IMPLAUSIBLE * max(abs(f), abs(objective.f0))
+        > 10 * objective.problem.noise
+    ):
+        return True
+    finer = max(_residual(values, 5), objective.calls.precision * abs(f))
+    return _residual(values, 3) > _AGREEMENT * finer
+
+
+def _segment(objective: Objective, direction: Array, size: Array) -> Array:
+    """Scale `direction` to the region that the run has explored, and move every variable."""
+    point, problem = objective.current, objective.problem
+    extent = np.maximum(np.minimum(np.abs(point.x - problem.x0), size), 1e-2 * np.abs(point.x))
+    extent = np.where(extent > 0, extent, 1e-2 * size)
+    d = np.where(direction < 0, -_LENGTH, _LENGTH) * extent
+    if objective.estimate is not None:  # only the noise is wanted
+        return d
+    relative = np.abs(direction) / extent
+    if 0 < (peak := largest(relative)) < math.inf:
+        d *= np.maximum(relative / peak, 1e-3)
+    if problem.box is not None:
+        d[problem.box.blocks(point.x, point.g)] = 0.0
+    return d
+
+
+def _inside(objective: Objective, d: Array) -> Array:
+    """Turn or shorten each component of d that would leave the box."""
+    box, x = objective.problem.box, objective.current.x
+    if box is None:
+        return d
+    ahead, behind = box.project(x + d) - x, box.project(x - d) - x
+    return np.where(np.abs(ahead) >= 0.5 * np.abs(behind), ahead, behind)
+
+
+def _at(objective: Objective, d: Array) -> Point:
+    box, x = objective.problem.box, objective.current.x + d
+    return objective.evaluate(x if box is None else box.project(x))
+
+
+def _first_response(objective: Objective, d: Array, stretch: float, longest: float) -> float:
+    """Return a stretch of d that is well past the first at which f changes."""
+    while (stretch := 10 * stretch) < longest:
+        if _at(objective, _inside(objective, 0.3 * stretch * d)).f != objective.current.f:
+            return stretch
+    return longest
+
+
+def _sample(objective: Objective, d: Array, size: Array) -> tuple[Array, Array, float]:
+    """Return f less f(x) and g'd at the nodes, and the noise in g."""
+    values, slopes = np.zeros((2, _NODES.size))
+    filters = _filters(3)[:2]  # two rows keep the memory at two vectors
+    rough = np.zeros((len(filters), d.size))
+    for j, t in enumerate(_NODES):
+        point = _at(objective, t * d)
+        values[j] = point.f - objective.current.f
+        if not math.isfinite(point.f):
+            break
+        if objective.estimate is None:
+            objective.differentiate(point)
+            slopes[j] = point.g.dot(d)
+            change = (point.g - objective.current.g) * size * (d != 0)
+            for row, weight in zip(rough, filters[:, j], strict=True):
+                row += weight * change
+    return values, slopes, norm(rough.ravel()) / math.sqrt(len(filters))
+
+
+def _compared(
+    line: Line, slope: float, values: Array, slopes: Array, error: float, stretch: float
+) -> Line:
+    """Set the slope by the values, each off by `error`, against that by the gradients.
+
+    An error in the slope is tolerated if it moves the line's minimum by less than its usual length.
+    """
+    _, by_values, bend, _ = polynomial.polyfit(_NODES, values, 3)
+    by_gradients, curvature, _ = polynomial.polyfit(_NODES, slopes, 2)
+    excess = max(abs(by_values - by_gradients) - 100 * error - 10 * _residual(slopes, 3), 0.0)
+    tolerated = 0.1 * abs(by_gradients) + max(2 * abs(bend) - 400 * error, 0.0) / stretch
+    return replace(
+        line,
+        slope=slope,
+        curvature=float(curvature),
+        slope_by_values=float(by_values),
+        slope_error=float(excess),
+        disagrees=bool(excess > tolerated),
+    )
+
+
+def _residual(values: Array, degree: int) -> float:
+    """Return the standard deviation about the best polynomial of this degree."""
+    filters = _filters(degree)
+    return norm(filters @ (values - values[0])) / math.sqrt(len(filters))
+
+
+@cache
+def _filters(degree: int) -> Array:
+    """Return orthonormal rows that annihilate the polynomials of this degree at the nodes."""
+    return null_space(polynomial.polyvander(2 * _NODES - 1, degree).T).T

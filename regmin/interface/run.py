@@ -1,0 +1,194 @@
+"""One call of a solver: start the loop, watch each trial, and build the result."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from ..core.linalg import norm
+from ..core.loop import Method, iterate
+from ..core.model import NO_GRADIENT, Point, Trial
+from ..core.trace import Parameters, Trace
+from .callback import wrap_callback
+from .calls import Calls
+from .convergence import Convergence
+from .diagnosis import Diagnosis, Resume, unbounded
+from .hess_inv import as_hess_inv
+from .objective import Objective
+from .options import Problem, read_problem
+from .progress import Progress
+from .sizes import variable_sizes
+from .stall import Stall, StallWatch
+from .status import BudgetSpent, Status, Stop, converged
+
+_RUNAWAY_X = 1e30  # times the size of x0
+_RUNAWAY_F = 1e100  # times the size of f(x0)
+
+
+def solve(
+    assemble: Callable[[Problem, Mapping[str, Any]], tuple[Method, Parameters]],
+    arguments: Mapping[str, Any],
+) -> OptimizeResult:
+    """Minimize by the method that `assemble` makes of a solver's arguments, given by name."""
+    problem = read_problem(arguments)
+    method, parameters = assemble(problem, arguments)
+    with ExitStack() as cleanup:
+        calls = Calls(problem, cleanup)
+        with np.errstate(all="ignore"):
+            run = _Run(problem, calls, method, parameters)
+            result = run.result(run.finish())
+    if run.progress:
+        run.progress.summary(result)
+        if not result.success:
+            warnings.warn(result.message, OptimizeWarning, stacklevel=4)
+    return result
+
+
+class _Run:
+    def __init__(
+        self, problem: Problem, calls: Calls, method: Method, parameters: Parameters
+    ) -> None:
+        self.problem, self.calls, self.method = problem, calls, method
+        self.objective = objective = Objective(problem, calls)
+        self.convergence = Convergence(objective, method.metric)
+        self.stalls = StallWatch(objective)
+        self.diagnosis = Diagnosis(objective, method.metric, self.convergence)
+        self.progress = Progress(calls) if problem.disp else None
+        self.callback: Callable[[Point, int], Stop | None] | None = None
+        if problem.callback is not None:
+            self.callback = wrap_callback(problem.callback, calls)
+        self.allvecs = [problem.x0.copy()] if problem.return_all else None
+        self.trace = (
+            Trace(parameters, objective.current, objective.exact) if problem.trace else None
+        )
+        method.metric.journal = [] if problem.trace else None
+        self.nit = self.nrejected = 0
+        self.started = self.resumed = False
+        self._x_limit = _RUNAWAY_X * max(1.0, norm(variable_sizes(problem, problem.x0)))
+        self._f_limit = -_RUNAWAY_F * max(1.0, abs(objective.f0))
+
+    def finish(self) -> Stop:
+        """Run until there is a verdict."""
+        objective = self.objective
+        try:
+            outcome = self._start() or self._judge(None)
+            while not isinstance(outcome, Stop):
+                if outcome is None:
+                    k = self.nit + self.nrejected
+                    outcome = iterate(objective, objective.current, self.method, self._watch, k)
+                else:
+                    self.resumed = True
+                    self.stalls.forget_rejections()
+                    self.method.metric.prepare(objective.current)
+                    outcome = self._judge(None)
+        except BudgetSpent as spent:
+            return self._over_budget(str(spent))
+        return outcome
+
+    def _start(self) -> Stop | None:
+        point, box = self.objective.current, self.problem.box
+        if not math.isfinite(point.f):
+            advice = "Check the data for missing values, and start inside the objective's domain."
+            return Stop(Status.NOT_FINITE, f"The objective is {point.f} at x0. {advice}")
+        if not self.objective.differentiate(point):
+            advice = "Check `jac`, and start where the objective is smooth."
+            return Stop(Status.NOT_FINITE, f"The gradient is NaN or infinite at x0. {advice}")
+        if box is not None and np.array_equal(box.lower, box.upper):
+            return converged("all variables are fixed by their bounds")
+        self.method.metric.start(point)
+        self.method.metric.prepare(point)
+        self.started = True
+        self._take_journal()
+        return None
+
+    def _watch(self, trial: Trial) -> Stop | Resume | None:
+        if self.trace is not None:
+            self.trace.add(trial)
+            self._take_journal()
+        if not trial.accepted:
+            self.nrejected += 1
+            return self._resolve(self.stalls.rejected(trial), trial)
+        self.nit += 1
+        self.objective.accept(trial.new)
+        if self.allvecs is not None:
+            self.allvecs.append(trial.new.x.copy())
+        return (self.callback and self.callback(trial.new, self.nit)) or self._judge(trial)
+
+    def _judge(self, trial: Trial | None) -> Stop | Resume | None:
+        """Decide what follows the current iterate, which `trial` led to if there was one."""
+        point, convergence = self.objective.current, self.convergence
+        success = convergence.test(point, trial)
+        if self.progress and (trial or not self.resumed):
+            self.progress.row(self.nit, point.f, convergence.gradient_norm, trial)
+        if success and point.f > self.objective.f0:  # only if every step is taken
+            advice = "Enlarge the metric, or pass `lipschitz`."
+            message = (
+                f"The run settled at f = {point.f:.6g}, above f(x0) = {self.objective.f0:.6g}."
+            )
+            return Stop(Status.STALLED, f"{message} {advice}")
+        if success:
+            return self.diagnosis.confirm(success, trial) if convergence.in_doubt else success
+        if point.f < self._f_limit or norm(point.x) > self._x_limit:
+            return unbounded(point)
+        if self.nit >= self.problem.maxiter:
+            return self._over_budget(
+                f"Maximum number of iterations has been exceeded (maxiter = {self.problem.maxiter:g}). "
+                "Raise `maxiter`"
+            )
+        stall = trial and self.stalls.accepted(trial, convergence.gradient_norm)
+        return self._resolve(stall or (Stall.SUSPECT if convergence.in_doubt else None), trial)
+
+    def _resolve(self, stall: Stall | None, trial: Trial | None) -> Stop | Resume | None:
+        if stall is None:
+            return None
+        outcome = self.diagnosis.resolve(stall, trial, self.stalls.waits)
+        self._take_journal()
+        return outcome
+
+    def _take_journal(self) -> None:
+        if self.trace is not None and self.method.metric.journal:
+            self.trace.take(self.method.metric.journal)
+
+    def _over_budget(self, reason: str) -> Stop:
+        gradient, gtol = self.convergence.gradient_norm, self.convergence.gtol
+        state = f" The gradient norm is {gradient:.2g}; the tolerance is {gtol:g}."
+        return Stop(Status.BUDGET, f"{reason}, or go on from `x`.{state if self.started else ''}")
+
+    def result(self, stop: Stop) -> OptimizeResult:
+        """Return the result: the last iterate of a success, and otherwise the best point."""
+        objective, metric = self.objective, self.method.metric
+        success = stop.status is Status.CONVERGED
+        point = (
+            objective.current if success and objective.current.f <= objective.f0 else objective.best
+        )
+        if stop.status is Status.BUDGET and -math.inf < objective.latest.f < point.f:
+            point = objective.latest  # the budget ran out before its gradient was known
+        gradient = point.g if point.untamed is None else point.untamed
+        n, facts = point.x.size, metric.facts()
+        switched = (
+            " Sigma passed sigma_max, so arc1's metric took over." if facts.get("fallback") else ""
+        )
+        result = OptimizeResult(
+            x=point.x.copy(),
+            fun=point.f,
+            jac=np.full(n, np.nan) if gradient is NO_GRADIENT else gradient.copy(),
+            hess_inv=as_hess_inv(metric.inverse() if self.started else np.ones(n), n),
+            nit=self.nit,
+            nrejected=self.nrejected,
+            nfev=self.calls.nfev,
+            njev=self.calls.njev,
+            status=int(stop.status),
+            success=success,
+            message=stop.message + switched,
+            **facts,
+        )
+        if self.allvecs is not None:
+            result.allvecs = self.allvecs
+        if self.trace is not None:
+            self._take_journal()
+            result.trace = self.trace
+        return result

@@ -1,0 +1,1 @@
+"""Ways of choosing Q_k, one to a module."""
