@@ -59,7 +59,7 @@ class Change(NamedTuple):
     "set"       (Q,)            Q is this scalar, diagonal, dense matrix or operator
     "add"       (V, w)          Q += V' diag(w) V
     "factor"    (J,)            inv(Q) = J J', for a diagonal (1-D) or dense J
-    "refactor"  (c, s, w)       J = c J + s w'
+    "refactor"  (c, v, w)       J = J diag(c) + v w', for a scalar or a vector c
     "pairs"     (D, S, Y, m)    inv(Q) is L-BFGS of memory m, on seed diag(D), from the
                                 rows of S and Y, oldest first
     "push"      (D, s, y)       (s, y) joins the pairs, the oldest leaves if there were

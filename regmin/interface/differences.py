@@ -7,15 +7,13 @@ import numpy as np
 from ..core.linalg import EPS, Array, all_finite
 from ..core.model import Point
 from .calls import Calls
+from .central_steps import StepSearch
 from .options import Problem
 from .sizes import variable_sizes
-from .stencil import Parabolas, Stencil
+from .stencil import Stencil
 
-_VISIBLE = 15.0  # times the noise: a smaller second difference is not a measurement
-_RESOLVED = 60.0  # times the noise: the least second difference to aim for,
-_STEEP = 1e3  # unless the first difference is this many times the noise
-_STEP_SLACK = 5.0  # a step within this factor of the best is not worth more calls
-_LENGTHEN, _SHORTEN = 30.0, 1e-3  # the most that a step changes in one round
+_CLEAR = 100.0  # times the noise: a change in f that shows a slope beyond doubt
+_MEMORY = 1e6  # f(x0) speaks for the size of an f that is at most this much smaller
 _MAX_ROUNDS = 12
 _MIN_RELATIVE_STEP = 1e3 * EPS
 
@@ -47,6 +45,7 @@ class Differences:
         self.extrapolating = False  # whether a second central difference cancels truncation
         self._central_step: Array | None = None
         self._curvature = np.zeros(problem.x0.size)
+        self._responded = np.zeros(self._stencil.movable.size, dtype=bool)  # to a forward step
 
     def refine(self, point: Point, noise: float) -> Estimate:
         """Measure curvatures at `point`, and leave forward differences if that is allowed."""
@@ -82,43 +81,22 @@ class Differences:
         move, rise = self._stencil.chords(point, i, h[i])
         g[i], step[i] = rise / move, np.abs(move)
         error[i] = noise / step[i] + 0.5 * curvature[i] * step[i]
-        blind = not (rise.any() or curvature.any()) if self.refined else not rise.all()
+        self._responded |= rise != 0
+        blind = not (rise.any() or curvature.any()) or not (self.refined or self._responded.all())
         return Estimate(g, error, step, curvature, blind and i.size > 0)
 
     def _central(self, point: Point, noise: float) -> Estimate:
-        i, size = self._stencil.movable, variable_sizes(self._problem, point.x)
-        least = _MIN_RELATIVE_STEP * np.abs(point.x)
-        if self._adaptive and self._central_step is not None:
-            h = np.maximum(self._central_step, least)
-        else:
-            h = self._first_step(point, noise, 1 / 3)
-        g, error, step, curvature, truncation, flat_rounds = np.zeros((6, h.size))
-        seen = not i.size
+        i, search = self._stencil.movable, self._search(point, noise)
+        g, error, step, curvature, truncation = np.zeros((5, point.x.size))
+        telling = np.zeros(point.x.size, dtype=bool)  # whether f showed a minimum or a slope
         for _ in range(_MAX_ROUNDS):
-            fit = self._stencil.parabolas(point, i, h[i])
-            vanished = np.maximum(-fit.low, fit.high) <= noise
-            seen |= not vanished.all()
-            # Where f stays flat on one side as the step lengthens, x is on a floor by a wall.
-            wall = (
-                (flat_rounds[i] > 0) & (np.abs(fit.low) <= noise) & (fit.high > _RESOLVED * noise)
-            )
-            floor = wall & (flat_rounds[i] == 2)
-            flat_rounds[i] = np.where(wall, 2, vanished)
-            visible = np.abs(fit.curvature) * fit.step**2 > _VISIBLE * noise
-            g[i], error[i] = np.where(wall, 0.0, fit.slope), noise * fit.amplification
-            step[i], curvature[i] = fit.step, np.where(visible & ~wall, fit.curvature, 0.0)
-            truncation[i] = np.where(wall, 0.0, fit.truncation)
-            if not self._adaptive:
-                break
-            least[i] = np.where(vanished, _LENGTHEN * fit.step, least[i])
-            factor = self._step_factor(point, noise, fit, visible, size[i])
-            factor = np.where(floor, 1.0, np.where(wall, _LENGTHEN, factor))
-            best = np.minimum(np.maximum(fit.step * factor, least[i]), np.maximum(size[i], 1.0))
-            again = (best > np.where(visible, _STEP_SLACK, 1.5) * h[i]) | (
-                best < fit.step / _STEP_SLACK
-            )
-            h[i] = best
-            if not (i := i[again]).size:
+            fit = self._stencil.parabolas(point, i, search.h[i])
+            wall = search.beside_wall(i, fit)  # x is then on a level floor, not on a slope
+            g[i], truncation[i] = np.where(wall, 0.0, [fit.slope, fit.truncation])
+            step[i], error[i] = fit.step, noise * fit.amplification
+            curvature[i] = np.where(search.visible(fit) & ~wall, np.fmax(fit.curvature, 0.0), 0.0)
+            telling[i] = (curvature[i] > 0) | (fit.high > _CLEAR * noise)
+            if not (self._adaptive and (i := search.advance(i, fit)).size):
                 break
         if self.extrapolating and (i := np.flatnonzero(truncation)).size:
             wide = self._stencil.parabolas(point, i, 2 * step[i])
@@ -126,26 +104,17 @@ class Differences:
             correction = weight * (g[i] - wide.slope)
             g[i] += np.where((np.abs(weight) < 1) & np.isfinite(correction), correction, 0.0)
             error *= 1.5
-        self._central_step, self._curvature = h, np.fmax(curvature, 0.0)
-        return Estimate(g, error, step, self._curvature, not seen)
+        self._central_step, self._curvature = search.h, curvature
+        return Estimate(g, error, step, curvature, bool(step.any() and not telling.any()))
 
-    def _step_factor(
-        self, point: Point, noise: float, fit: Parabolas, visible: Array, size: Array
-    ) -> Array:
-        """Return the change of each central step that balances noise against truncation.
-
-        The third derivative is guessed from the variation of f over which the curvature may
-        change: the lesser of what the variable's size and the size of f suggest.
-        """
-        curvature = np.abs(fit.curvature)
-        variation = np.minimum(curvature * size**2, max(abs(point.f), abs(self._f0)))
-        second_difference = np.maximum(noise ** (2 / 3) * np.cbrt(variation), _RESOLVED * noise)
-        factor = np.sqrt(second_difference / curvature) / fit.step if noise else 1.0
-        steep = np.abs(fit.slope) * fit.step > _STEEP * noise
-        factor = np.clip(
-            np.where(visible, factor, np.inf), _SHORTEN, np.where(steep, 1.0, _LENGTHEN)
-        )
-        return np.where(np.isfinite(curvature), factor, _SHORTEN)
+    def _search(self, point: Point, noise: float) -> StepSearch:
+        least = _MIN_RELATIVE_STEP * np.abs(point.x)
+        if self._adaptive and self._central_step is not None:
+            h = np.maximum(self._central_step, least)
+        else:
+            h = self._first_step(point, noise, 1 / 3)
+        f_size = max(abs(point.f), min(abs(self._f0), _MEMORY * max(abs(point.f), noise)))
+        return StepSearch(h, least, variable_sizes(self._problem, point.x), f_size, noise)
 
     def _complex_step(self, point: Point, noise: float) -> Estimate:
         i, h = self._stencil.movable, self._first_step(point, 0.0, 2.0)

@@ -8,10 +8,10 @@ from ..core.linalg import Array, all_finite, largest
 from ..core.model import NO_GRADIENT, Point
 from .calls import Calls
 from .differences import Differences, Estimate
+from .noise import Noise
 from .options import Problem
 
 _RESOLUTION = 8.0  # two values are told apart when they differ by this many times the noise
-_NOISE_SLACK = 4.0  # measurements of the noise within this factor are taken to agree
 
 
 class Objective:
@@ -21,7 +21,7 @@ class Objective:
         self.problem, self.calls = problem, calls
         self.exact = problem.jac is not None
         self.estimate: Estimate | None = None  # of the latest finite gradient, if it is inexact
-        self._noise = problem.noise
+        self.noise = Noise(problem.noise, calls)
         self.current = self.best = Point(problem.x0, calls.value(problem.x0), NO_GRADIENT)
         self.latest = self.current
         self.f0 = self.current.f
@@ -42,7 +42,7 @@ class Objective:
             if self.differences is None:
                 point.g = self.calls.gradient(point.x)
             else:
-                self._adopt(point, self.differences.estimate(point, self.noise(point.f)))
+                self._adopt(point, self.differences.estimate(point, self.noise.at(point.f)))
         return all_finite(point.g) or self._tame(point)
 
     def free_gradient(self, point: Point) -> Array:
@@ -60,31 +60,17 @@ class Objective:
         """Replace the current point's gradient by the best that differences can give."""
         assert self.differences is not None
         point = Point(self.current.x, self.current.f, NO_GRADIENT)
-        self._adopt(point, self.differences.refine(point, self.noise(point.f)))
+        self._adopt(point, self.differences.refine(point, self.noise.at(point.f)))
         if all_finite(point.g):
             self.accept(point)
 
-    def noise(self, f: float) -> float:
-        """Return the typical error in a value near `f`."""
-        return max(self.calls.precision * abs(f), self._noise)
-
     def resolution(self, f: float) -> float:
         """Return the change in f, near this value, that may be noise or rounding."""
-        return _RESOLUTION * self.noise(f)
+        return _RESOLUTION * self.noise.at(f)
 
     def ceiling(self) -> float:
         """Return the highest value that noise can excuse in an accepted point."""
         return min(self.f0, self.best.f + self.resolution(self.best.f))
-
-    def learn_noise(self, measured: float) -> float:
-        """Take up a measurement; return the factor by which it changed the noise, or 1."""
-        before, kept = self.noise(self.current.f), self._noise
-        self._noise = max(measured, self.problem.noise)
-        after = self.noise(self.current.f)
-        if before / _NOISE_SLACK <= after <= before * _NOISE_SLACK:
-            self._noise = max(kept, self._noise)
-            return 1.0
-        return after / before if before else math.inf
 
     def _tame(self, point: Point) -> bool:
         """Give a finite stand-in to each non-finite derivative that a bound makes irrelevant."""

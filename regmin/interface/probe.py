@@ -72,7 +72,7 @@ def probe(objective: Objective, direction: Array) -> Line:
             stretch = _first_response(objective, d, stretch, longest)
             continue
         if objective.estimate is None:
-            error = max(_residual(values, 3), objective.noise(point.f))
+            error = max(_residual(values, 3), objective.noise.at(point.f))
             line = _compared(line, float(point.g.dot(segment)), values, slopes, error, stretch)
         break
     return line

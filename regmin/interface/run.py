@@ -16,7 +16,7 @@ from ..core.trace import Parameters, Trace
 from .callback import wrap_callback
 from .calls import Calls
 from .convergence import Convergence
-from .diagnosis import Diagnosis, Resume, unbounded
+from .referee import Referee, Resume, unbounded
 from .hess_inv import as_hess_inv
 from .objective import Objective
 from .options import Problem, read_problem
@@ -56,7 +56,7 @@ class _Run:
         self.objective = objective = Objective(problem, calls)
         self.convergence = Convergence(objective, method.metric)
         self.stalls = StallWatch(objective)
-        self.diagnosis = Diagnosis(objective, method.metric, self.convergence)
+        self.referee = Referee(objective, method.metric, self.convergence)
         self.progress = Progress(calls) if problem.disp else None
         self.callback: Callable[[Point, int], Stop | None] | None = None
         if problem.callback is not None:
@@ -131,7 +131,7 @@ class _Run:
             )
             return Stop(Status.STALLED, f"{message} {advice}")
         if success:
-            return self.diagnosis.confirm(success, trial) if convergence.in_doubt else success
+            return self.referee.confirm(success, trial) if convergence.in_doubt else success
         if point.f < self._f_limit or norm(point.x) > self._x_limit:
             return unbounded(point)
         if self.nit >= self.problem.maxiter:
@@ -145,7 +145,7 @@ class _Run:
     def _resolve(self, stall: Stall | None, trial: Trial | None) -> Stop | Resume | None:
         if stall is None:
             return None
-        outcome = self.diagnosis.resolve(stall, trial, self.stalls.waits)
+        outcome = self.referee.resolve(stall, trial, self.stalls.waits)
         self._take_journal()
         return outcome
 

@@ -16,6 +16,7 @@ _XTOL = 1e-4  # of the distance still to go, relative to the size of x
 _LONG_STEP = 1e-2  # relative to the size of x
 _RELATIVE_GTOL = 1e-3  # of the gradient, relative to the sizes of x and f
 _VANISHING = 1e-2  # f is on its way to 0 if at least this share of it is expected to go
+_NIL_DISTANCE = 1e-7  # f is as good as 0 if it would rise by as much over this relative distance
 _ORDINARY_FALL = 1e-2  # of f since the start
 _GRACE = 500  # trials, beyond as many again as it took to get the gradient small
 _CONFIRMATIONS = 3  # passes in a row, where one is not to be trusted
@@ -45,9 +46,12 @@ class Settling:
         # Both estimates miss a valley that the run has only just reached; this test does not.
         fallen = self._objective.f0 - new.f
         f_size = min(abs(new.f), fallen) if self.misled else abs(new.f)
-        level = largest(gradient * size) <= _RELATIVE_GTOL * f_size or gain >= _VANISHING * abs(
-            new.f
-        )
+        # A variable that started at 0 may be as large as any other.
+        outer_size = np.where(self._problem.x0 == 0, largest(size), size)
+        level = largest(gradient * outer_size) <= _RELATIVE_GTOL * f_size
+        # It cannot hold where the minimum is 0, so excuse an f that is as good as 0 or soon will be.
+        nil = np.divide(removed, norm(s)) * (_NIL_DISTANCE * norm(size)) ** 2
+        level |= abs(new.f) <= max(gain / _VANISHING, nil)
         if fallen >= _ORDINARY_FALL:  # f is not tiny, so the small gradient means something
             self._deadline = min(self._deadline, 2 * trial.k + _GRACE)
             if trial.k >= self._deadline:

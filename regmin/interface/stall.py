@@ -1,4 +1,4 @@
-"""Signs that a run has stopped making progress. `diagnosis` finds out why."""
+"""Signs that a run has stopped making progress. `referee` finds out why."""
 
 import math
 from enum import Enum
@@ -13,6 +13,7 @@ from .objective import Objective
 _PATIENCE_EXACT = 10  # idle trials before a look, with a gradient that is cheap and exact
 _PATIENCE_DIFFERENCES = 3
 _CHECK_EVERY, _MISMATCHES = 10, 5  # trials between spot checks, and failed ones in a row
+_CRAWL = 1e-12  # a relative step that is close to the rounding of x
 _SHRINKAGE = 100.0  # over which the rejections of a smooth objective grow markedly milder
 _MAX_REJECTIONS = 2500  # in a row: more than it takes to halve a step across all of float64
 _FORWARD_STEPS = 10.0  # forward differences cannot guide a step this few times their own
@@ -21,6 +22,7 @@ _FORWARD_STEPS = 10.0  # forward differences cannot guide a step this few times 
 class Stall(Enum):
     """How sure it is that the run cannot go on as it is."""
 
+    STALE = "stale"  # the run goes well, but the noise should be measured again
     IDLE = "idle"  # for some time, neither f nor the gradient has fallen
     SUSPECT = "suspect"  # shorter steps do no better, or the gradient is in doubt
     STUCK = "stuck"  # no other trial point is left
@@ -32,7 +34,7 @@ class StallWatch:
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
         self._f, self._gradient = objective.current.f, math.inf
-        self._idle = self._next_check = self._mismatches = 0
+        self._idle = self._next_check = self._mismatches = self._crawls = 0
         self._mismatches_allowed = _MISMATCHES
         self.waits = 0  # how often the run was found idle since it last made progress
         self.forget_rejections()
@@ -65,7 +67,8 @@ class StallWatch:
             return Stall.SUSPECT
         if norm(new.g * estimate.step) <= norm(estimate.error * estimate.step):
             return Stall.SUSPECT
-        return self._out_of_patience(_PATIENCE_DIFFERENCES)
+        stale = Stall.STALE if objective.noise.is_stale(new.f) else None
+        return self._out_of_patience(_PATIENCE_DIFFERENCES) or stale
 
     def rejected(self, trial: Trial) -> Stall | None:
         """Note an unsuccessful trial."""
@@ -92,6 +95,10 @@ class StallWatch:
         if trial.k < self._next_check:
             return None
         self._next_check = trial.k + _CHECK_EVERY
+        crawling = np.all(np.abs(trial.step.s) <= _CRAWL * np.abs(trial.new.x))
+        self._crawls = self._crawls + 1 if crawling else 0
+        if self._crawls > 2:
+            return Stall.STUCK
         unexplained = unexplained_change(trial) > 0.1 * trial.decrease
         self._mismatches = self._mismatches + 1 if unexplained else 0
         if self._mismatches < self._mismatches_allowed:

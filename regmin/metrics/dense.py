@@ -6,12 +6,12 @@ import numpy as np
 from scipy.linalg import svdvals
 
 from ..core.bfgs import log_changes
-from ..core.linalg import EPS, Array
+from ..core.linalg import EPS, Array, norm
 from ..core.model import Point, Step
 from .box_step import box_step
 from .own_norm import OwnNormMetric, Setting
 
-_FIRST_OPTIMISM = 3.0  # on s'y/y'y, which errs towards the stiffest directions
+_NEW_DIRECTION = 1e-12  # the least share of a step that counts as a new direction
 _SR1_MARGIN = 1e-6  # by which y'Hy has to fall short of s'y, relatively
 
 
@@ -20,6 +20,9 @@ class DenseMetric(OwnNormMetric):
 
     BFGS is quick to raise a curvature that is too low, and slow to lower one that is too high.
     In that second case, y'Hy < s'y, the symmetric rank-one update keeps H positive definite.
+
+    The columns of J are turned so that the first ones span the steps taken. The others are still
+    a guess, and are rescaled to the curvature of each new step, as limited memory does its seed.
     """
 
     def __init__(self, setting: Setting, factor: Array | None) -> None:
@@ -27,8 +30,11 @@ class DenseMetric(OwnNormMetric):
         self._given = factor
 
     def start(self, point: Point) -> None:
-        self._guessed = self._given is None  # whether the size of Q is still a guess
-        self._set(np.sqrt(self.first_seed(point)) if self._given is None else self._given)
+        if self._given is None:
+            self._guess(self.first_seed(point))
+        else:
+            self._set(self._given)
+            self._explored = point.x.size
 
     def prepare(self, point: Point) -> None:
         # The full step is d = Ju, and ends at `_end`.
@@ -55,47 +61,56 @@ class DenseMetric(OwnNormMetric):
         return -self.fraction * self.point.g if self._Qd is None else self.fraction * self._Qd
 
     def learn(self, step: Step, y: Array, sy: float) -> None:
+        u = self.fraction * self._u  # s = Ju
+        if self._explored < u.size and 0 < sy < math.inf:
+            u = self._rescale_unexplored(step.s, y, u)
         Jy = y.dot(self._J)
-        yHy = float(Jy.dot(Jy))
-        if not (0 < sy < math.inf and 0 < yHy < math.inf):
+        sQs, yHy = float(u.dot(u)), float(Jy.dot(Jy))
+        if not (0 < sy < math.inf and 0 < yHy < math.inf and sQs > 0):
             return
-        if self._guessed:
-            self._bfgs(step, Jy, sy, yHy, _FIRST_OPTIMISM * sy / yHy)
-        elif yHy < (1 - _SR1_MARGIN) * sy:
-            self._sr1(self.fraction * self._u - Jy, sy - yHy)
+        if yHy < (1 - _SR1_MARGIN) * sy:
+            w = u - Jy  # Jw = s - Hy
+            excess = float(w.dot(w)) / (sy - yHy)  # one eigenvalue of QH rises from 1 by this
+            if self.afford(0.0, math.log1p(excess)):
+                self._refactor(None, self._J.dot(w), w / ((sy - yHy) * (1 + math.sqrt(1 + excess))))
         else:
-            self._bfgs(step, Jy, sy, yHy, 1.0)
+            growth, shrinkage = log_changes(sy, sQs, yHy)
+            if self.afford(growth, shrinkage):
+                self._refactor(None, step.s, u / math.sqrt(sQs) / math.sqrt(sy) - Jy / sy, growth)
 
-    def _sr1(self, w: Array, denominator: float) -> None:
-        """H += Jw (Jw)' / denominator, where Jw = s - Hy."""
-        squares = float(w.dot(w))
-        excess = squares / denominator  # one eigenvalue of QH rises from 1 by this
-        if self.afford(0.0, math.log1p(excess)):
-            self._refactor(
-                1.0, self._J.dot(w), w / (denominator * (1 + math.sqrt(1 + excess))), 0.0
-            )
+    def _rescale_unexplored(self, s: Array, y: Array, u: Array) -> Array:
+        """Count s = Ju as explored, rescale what is not, and return u for the new J."""
+        k = self._explored
+        # The geometric mean of the two Barzilai-Borwein scales, s'y/y'y and s's/s'y.
+        scale = np.divide(norm(s / self._seed_root), norm(y * self._seed_root))
+        change = float(np.log(scale / self._scale))
+        if not self.afford(max(-change, 0.0), max(change, 0.0)):
+            return u
+        reflector, turned, columns = u.copy(), u.copy(), np.ones(u.size)
+        reflector[:k] = 0.0
+        new = math.copysign(norm(reflector), u[k])
+        if abs(new) > _NEW_DIRECTION * norm(u):  # reflect the new part of u onto column k
+            reflector[k] += new
+            reflector /= math.sqrt(abs(new)) * math.sqrt(abs(reflector[k]))
+            turned[k], turned[k + 1 :] = -new, 0.0
+            self._explored += 1
+        else:
+            reflector[:] = 0.0
+        columns[self._explored if k else 0 :] = math.exp(change / 2)
+        self._refactor(columns, -self._J.dot(reflector), reflector * columns, max(-change, 0.0))
+        self._scale = scale
+        return turned / columns
 
-    def _bfgs(self, step: Step, Jy: Array, sy: float, yHy: float, scale: float) -> None:
-        """Apply the BFGS update to scale * H."""
-        if not 0 < scale < math.inf:
-            return
-        growth, shrinkage = log_changes(sy, step.curvature / scale, yHy * scale)
-        log_scale, root = math.log(scale), math.sqrt(scale)
-        growth += max(-log_scale, 0.0)
-        if self.afford(growth, shrinkage + max(log_scale, 0.0)):
-            w = self._u * (1 / self.length / math.sqrt(sy)) - Jy * (root / sy)
-            self._refactor(root, step.s, w, growth)
-            self._guessed = False
-
-    def _refactor(self, root: float, v: Array, w: Array, growth: float) -> None:
-        if root != 1:
-            self._J *= root
+    def _refactor(self, columns: Array | None, v: Array, w: Array, growth: float = 0.0) -> None:
+        """Scale the columns of J, and add vw'."""
+        if columns is not None:
+            self._J *= columns
         self._J += v[:, None].dot(w[None])
-        self.note("refactor", (root, v, w), growth)
+        self.note("refactor", (1.0 if columns is None else columns, v, w), growth)
 
     def restart(self, point: Point, size: Array) -> bool:
-        root = np.sqrt(self.first_seed(point, size))
-        relative = self._J / root[:, None]
+        seed = self.first_seed(point, size)
+        relative = self._J / np.sqrt(seed)[:, None]
         if not np.isfinite(relative).all():
             return False
         values = svdvals(relative)
@@ -103,12 +118,15 @@ class DenseMetric(OwnNormMetric):
         growth, shrinkage = max(2 * np.log(values[0]), 0.0), max(-2 * np.log(least), 0.0)
         if not self.afford(growth, shrinkage):
             return False
-        self._guessed = True
-        self._set(root, growth)
+        self._guess(seed, growth)
         return True
 
     def inverse(self) -> Array:
         return self._J @ self._J.T
+
+    def _guess(self, seed: Array, growth: float = 0.0) -> None:
+        self._seed_root, self._scale, self._explored = np.sqrt(seed), np.float64(1), 0
+        self._set(self._seed_root, growth)
 
     def _set(self, factor: Array, growth: float = 0.0) -> None:
         self._J = np.diag(factor) if factor.ndim == 1 else factor.copy()

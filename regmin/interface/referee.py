@@ -19,6 +19,7 @@ _APPROXIMATE_GTOL = 1e-3  # the most that the error of a user's gradient can exc
 _WAITS_TO_RESTART, _MOST_WAITS, _MOST_WAITS_WITH_DIFFERENCES = 2, 8, 4
 _MAX_RESTARTS = 20
 _MAX_MENDS = 100
+_NEAR = 0.5  # a relative change in f over which a measurement of its noise still holds
 _FAR = 1e8  # times the size of x0
 
 
@@ -26,7 +27,7 @@ class Resume:
     """The gradient, the noise or the metric has changed: start the loop afresh."""
 
 
-class Diagnosis:
+class Referee:
     """Spends a few evaluations to find out why there is no progress."""
 
     def __init__(self, objective: Objective, metric: Metric, convergence: Convergence) -> None:
@@ -41,9 +42,11 @@ class Diagnosis:
         line = self._look(trial)
         if self._mend(line):
             return Resume()
+        if stall is Stall.STALE:
+            return None
         margin = _MARGIN * 2**waits
         if (estimate := objective.estimate) is not None:
-            evidence = self._at_limit_of_differences(estimate, margin, stall)
+            evidence = self._at_limit_of_differences(estimate, margin, stall is Stall.STUCK, waits)
         else:
             evidence = self._at_limit_of_gradient(line, margin)
         if evidence is None:
@@ -77,9 +80,7 @@ class Diagnosis:
         """Probe the objective, unless the last probe still answers."""
         objective, (x, f) = self._objective, self._line_at
         point = objective.current
-        near = objective.estimate is not None and abs(f - point.f) <= max(
-            100 * objective.resolution(f), 1e-3 * abs(f)
-        )
+        near = objective.estimate is not None and abs(f - point.f) <= _NEAR * abs(f)
         if not (near or (x is point.x and f == point.f)):
             direction = -point.g if trial is None else trial.step.s
             self._line, self._line_at = probe(objective, direction), (point.x, point.f)
@@ -90,14 +91,14 @@ class Diagnosis:
         objective, differences = self._objective, self._objective.differences
         if self._mends >= _MAX_MENDS:
             return False
-        change = objective.learn_noise(line.noise)
+        change = objective.noise.learn(line.noise, objective.current.f)
         if objective.estimate is None or differences is None:
             mended = change > 1
         elif mended := change != 1 or not differences.refined:
-            before = objective.current.g
+            before, misread = objective.current.g, change > 1 or objective.estimate.blind
             objective.refine()
             after = objective.current.g
-            if change > 1 and norm(after - before) > 0.5 * norm(before):  # it learnt from noise
+            if misread and norm(after - before) > 0.5 * norm(before):  # Q learnt from noise
                 self._metric.restart(objective.current, self._restart_sizes())
         self._mends += mended
         return mended
@@ -150,7 +151,7 @@ class Diagnosis:
         return None
 
     def _at_limit_of_differences(
-        self, estimate: Estimate, margin: float, stall: Stall
+        self, estimate: Estimate, margin: float, stuck: bool, waits: int
     ) -> str | None:
         point = self._objective.current
         g, resolution = (
@@ -158,7 +159,7 @@ class Diagnosis:
             self._objective.resolution(point.f),
         )
         limit = margin * (estimate.error + estimate.curvature * EPS * np.abs(point.x))
-        if stall is Stall.STUCK or -self._metric.step(0.0).slope <= resolution:
+        if stuck or (waits > 1 and -self._metric.step(0.0).slope <= resolution):
             limit = np.maximum(limit, np.sqrt(2 * estimate.curvature) * math.sqrt(resolution))
         if not np.all(g <= limit):
             return None
@@ -179,7 +180,7 @@ class Diagnosis:
         return Stop(
             Status.STALLED,
             f"Every finite difference vanished: f = {point.f:.6g} changes by no more than its noise, "
-            f"{self._objective.noise(point.f):.2g}, around x. Start elsewhere, supply `jac`, or "
+            f"{self._objective.noise.at(point.f):.2g}, around x. Start elsewhere, supply `jac`, or "
             "leave `eps` and `finite_diff_rel_step` unset.",
         )
 
