@@ -1,8 +1,26 @@
 """Adaptive regularization solvers for `scipy.optimize.minimize`."""
 
+from .core.checks.condition1 import Condition1Report, check_condition1
+from .core.checks.diagnose import Diagnosis, diagnose
+from .core.checks.fejer import FejerReport, check_fejer
 from .core.subproblem import solve_subproblem
 from .interface.status import Status
 from .methods import arc, arc1, arc2, arc3, arc4, regularized
 
 __version__ = "0.1.0"
-__all__ = ["Status", "arc", "arc1", "arc2", "arc3", "arc4", "regularized", "solve_subproblem"]
+__all__ = [
+    "Condition1Report",
+    "Diagnosis",
+    "FejerReport",
+    "Status",
+    "arc",
+    "arc1",
+    "arc2",
+    "arc3",
+    "arc4",
+    "check_condition1",
+    "check_fejer",
+    "diagnose",
+    "regularized",
+    "solve_subproblem",
+]

@@ -9,17 +9,17 @@ from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
 from .core.acceptance import Acceptance
-from .core.blending import Blending
+from .core.blending import Blending, condition2_floor
 from .core.linalg import Array
 from .core.loop import Method
 from .core.model import Metric, SigmaRule
 from .core.pairs import Pairs
 from .core.sigma import AdaptiveSigma, GivenSigma
 from .core.trace import Parameters
-from .core.validation import choice, number, symmetric, symmetric_or_operator
+from .core.validation import choice, fraction, number, symmetric, symmetric_or_operator
 from .interface.hess_inv import DENSE_LIMIT, read_hess_inv0
 from .interface.options import Problem
-from .metrics.backtracking import BacktrackingMetric, condition2_floor
+from .metrics.backtracking import BacktrackingMetric
 from .metrics.candidates import CandidateMetric, Source, strategy_source
 from .metrics.constant import ConstantMetric, OperatorMetric
 from .metrics.dense import DenseMetric
@@ -68,9 +68,7 @@ def paper_method(problem: Problem, options: Mapping[str, Any]) -> tuple[Method, 
         raise ValueError("The paper's solvers do not support finite `bounds`; use regmin.arc.")
     power, tau = number("power", options["power"], 3), number("tau", options["tau"])
     kind = choice("acceptance", options["acceptance"], ("model", "quadratic", "always"))
-    eta = number("eta1", options["eta1"], strict=True)
-    if not eta < 1:
-        raise ValueError(f"`eta1` must lie between 0 and 1; got {eta:g}.")
+    eta = fraction("eta1", options["eta1"])
     lipschitz = options["lipschitz"]
     if lipschitz is not None:
         lipschitz = number("lipschitz", lipschitz, strict=True)
@@ -86,6 +84,11 @@ def paper_method(problem: Problem, options: Mapping[str, Any]) -> tuple[Method, 
     metric: Metric = FallbackMetric(inner, sigma_max if switches else math.inf, condition2)
     if problem.x_scale is not None:
         metric = ScaledMetric(metric, problem.x_scale)
+    if not (
+        kind == "always"
+        or (isinstance(options["metric"], str) and isinstance(inner, ConstantMetric))
+    ):
+        lipschitz = None  # it serves only the fallback, so Condition 2 is not claimed
     parameters = Parameters(
         power, eta, kind, tau, a, psi, sigma_max, lipschitz, x_scale=problem.x_scale
     )

@@ -14,6 +14,11 @@ def psi_at(psi: Psi, k: int) -> float:
     return number(f"psi({k})", psi(k)) if callable(psi) else psi / (k + 1) ** 2
 
 
+def condition2_floor(lipschitz: float, tau: float, eta: float) -> float:
+    """Return the least a that Condition 2 allows."""
+    return 2 * tau + lipschitz / (1 - eta)
+
+
 @dataclass(frozen=True)
 class Blending:
     """A schedule of floors a_k and growth allowances psi_k, with the rule that keeps to it."""

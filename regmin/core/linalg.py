@@ -34,6 +34,12 @@ def all_finite(v: Array) -> bool:
     return math.isfinite(v.dot(v)) or bool(np.isfinite(v).all())
 
 
+def low_rank_eigenvalues(V: Array, weights: Array) -> Array:
+    """Return the eigenvalues of V' diag(weights) V within the span of the rows of V."""
+    triangle = np.asarray(np.linalg.qr(V.T, mode="r"))
+    return np.linalg.eigvalsh((triangle * weights) @ triangle.T)
+
+
 class Basis:
     """A growing orthonormal basis of a subspace of R^n, stored by rows."""
 

@@ -1,6 +1,5 @@
 """Algorithm 1, through which every solver runs."""
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -25,13 +24,13 @@ def iterate(
     point: Point,
     method: Method,
     watch: Callable[[Trial], Reason | None],
-    first: int = 0,
+    k: int = 0,
 ) -> Reason:
-    """Run Algorithm 1 from iteration `first`, until `watch` returns a reason to stop."""
+    """Run Algorithm 1 from iteration `k`, until `watch` returns a reason to stop."""
     metric, acceptance = method.metric, method.acceptance
     metric.prepare(point)
     sigma = method.sigma.first()
-    for k in itertools.count(first):
+    while True:
         step = metric.step(sigma)
         new = objective.evaluate(step.x)
         resolution = objective.resolution(point.f)
@@ -44,5 +43,5 @@ def iterate(
         metric.update(trial)
         sigma = method.sigma.next(trial)
         if (reason := watch(trial)) is not None:
-            break
-    return reason
+            return reason
+        k += 1

@@ -1,7 +1,7 @@
 """The record of a run, from which the checks recompute everything."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, overload
 
@@ -63,7 +63,11 @@ class Trace(Sequence[Record]):
     exact_gradient: bool
     start: list[Change] = field(default_factory=list)  # they build Q_0
     records: list[Record] = field(default_factory=list)
+    objective: Callable[[Array], float] | None = None  # for f(y); left out of pickles
     format: int = 1
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"objective": None}
 
     @overload
     def __getitem__(self, index: int) -> Record: ...

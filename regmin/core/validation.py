@@ -28,6 +28,13 @@ def number(
     return result
 
 
+def fraction(name: str, value: Any) -> float:
+    """Return `value` as a float strictly between 0 and 1."""
+    if not (result := number(name, value, strict=True)) < 1:
+        raise ValueError(f"`{name}` must lie between 0 and 1; got {value!r}.")
+    return result
+
+
 def choice(name: str, value: Any, allowed: tuple[Any, ...]) -> Any:
     """Return `value`, which must be one of `allowed`."""
     if not any(isinstance(value, type(option)) and value == option for option in allowed):

@@ -14,7 +14,7 @@ from .status import Status, Stop
 def wrap_callback(
     callback: Callable[..., Any], calls: Calls
 ) -> Callable[[Point, int], Stop | None]:
-    """Return a function that reports iterate number `nit`, and a `Stop` if the user asks for one."""
+    """Return a function that reports iterate number `nit`, and gives a `Stop` if asked to."""
     try:
         wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except (TypeError, ValueError):  # a built-in without a signature

@@ -122,6 +122,13 @@ class Calls:
         return scalar
 
 
+def value_at(problem: Problem, x: Array) -> float:
+    """Return f(x) outside any run."""
+    if problem.box is not None and not problem.box.holds(x):
+        raise ValueError("`y` must lie within the run's bounds.")
+    return Calls(problem, ExitStack()).value(x)
+
+
 @dataclass(frozen=True)
 class _Task:
     """One call of the objective, in a form that can be sent to another process."""

@@ -89,7 +89,11 @@ class InverseHessianOperator(LinearOperator):
 
     # Arithmetic gives an array, as with BFGS, but `H * v` and `H @ v` are L-BFGS-B's products.
     def __mul__(self, other: Any) -> Any:
-        return self.todense() * other if np.isscalar(other) else self.dot(other)
+        return (
+            self.todense() * other
+            if isinstance(other, int | float | np.number)
+            else self.dot(other)
+        )
 
     def __rmul__(self, other: Any) -> Any:
         return other * self.todense()

@@ -10,6 +10,7 @@ from .calls import Calls
 from .differences import Differences, Estimate
 from .noise import Noise
 from .options import Problem
+from .sizes import variable_sizes
 
 _RESOLUTION = 8.0  # two values are told apart when they differ by this many times the noise
 
@@ -24,6 +25,7 @@ class Objective:
         self.noise = Noise(problem.noise, calls)
         self.current = self.best = Point(problem.x0, calls.value(problem.x0), NO_GRADIENT)
         self.latest = self.current
+        self.met_edge = False  # whether a value since the last accepted point was not finite
         self.f0 = self.current.f
         self.differences = None if self.exact else Differences(problem, calls, self.f0)
 
@@ -34,6 +36,7 @@ class Objective:
             if known.x[0] == first and known.x[-1] == last and np.array_equal(known.x, x):
                 return known
         self.latest = Point(x, self.calls.value(x) if all_finite(x) else math.nan, NO_GRADIENT)
+        self.met_edge |= not math.isfinite(self.latest.f)
         return self.latest
 
     def differentiate(self, point: Point) -> bool:
@@ -45,6 +48,10 @@ class Objective:
                 self._adopt(point, self.differences.estimate(point, self.noise.at(point.f)))
         return all_finite(point.g) or self._tame(point)
 
+    def sizes(self) -> Array:
+        """Return the size of each variable at the current point."""
+        return variable_sizes(self.problem, self.current.x)
+
     def free_gradient(self, point: Point) -> Array:
         """Return the gradient, with 0 for each variable that a bound holds."""
         box = self.problem.box
@@ -52,7 +59,7 @@ class Objective:
 
     def accept(self, point: Point) -> None:
         """Make `point` the current iterate."""
-        self.current = point
+        self.current, self.met_edge = point, False
         if point.f <= self.best.f:
             self.best = point
 

@@ -120,5 +120,5 @@ def _read_workers(workers: Any) -> int | Callable[..., Any]:
     if isinstance(workers, int | np.integer) and (workers >= 1 or workers == -1):
         return int(workers)
     raise ValueError(
-        f"`workers` must be a count of processes, -1 for all, or a map-like callable; got {workers!r}."
+        f"`workers` must be a process count, -1 for all, or a map-like callable; got {workers!r}."
     )

@@ -14,7 +14,6 @@ from scipy.linalg import null_space
 from ..core.linalg import Array, all_finite, largest, norm
 from ..core.model import Point
 from .objective import Objective
-from .sizes import variable_sizes
 
 # Uneven, so that rounding to a grid cannot look smooth. The point itself is left out: it was
 # chosen for its low value, and may sit on a kink.
@@ -47,8 +46,7 @@ class Line:
 
 def probe(objective: Objective, direction: Array) -> Line:
     """Sample the objective beside the current point, roughly along `direction`."""
-    point = objective.current
-    size = variable_sizes(objective.problem, point.x)
+    point, size = objective.current, objective.sizes()
     d = _segment(objective, direction, size)
     longest = 1 / largest(d / np.maximum(size, 1.0)) if d.any() else 1.0
     stretch, line = 1.0, Line()

@@ -17,7 +17,8 @@ class Progress:
         self._printed_at = 0.0
         self._pending = ""
         print(
-            f"{'iter':>7} {'nfev':>8} {'f':>16} {'gradient':>10} {'step':>10} {'sigma':>10} {'seconds':>9}"
+            f"{'iter':>7} {'nfev':>8} {'f':>16} {'gradient':>10} "
+            f"{'step':>10} {'sigma':>10} {'seconds':>9}"
         )
 
     def row(self, nit: int, f: float, gradient_norm: float, trial: Trial | None) -> None:

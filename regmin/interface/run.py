@@ -1,9 +1,10 @@
-"""One call of a solver: start the loop, watch each trial, and build the result."""
+"""One call of a solver: start the loop, watch each trial, and act on what is seen."""
 
 import math
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,19 +12,20 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from ..core.linalg import norm
 from ..core.loop import Method, iterate
-from ..core.model import NO_GRADIENT, Point, Trial
+from ..core.model import Point, Trial
 from ..core.trace import Parameters, Trace
+from . import failures
 from .callback import wrap_callback
-from .calls import Calls
+from .calls import Calls, value_at
 from .convergence import Convergence
-from .referee import Referee, Resume, unbounded
-from .hess_inv import as_hess_inv
 from .objective import Objective
 from .options import Problem, read_problem
 from .progress import Progress
+from .referee import Referee, Resume
+from .result import build_result
 from .sizes import variable_sizes
 from .stall import Stall, StallWatch
-from .status import BudgetSpent, Status, Stop, converged
+from .status import BudgetSpent, Stop, converged
 
 _RUNAWAY_X = 1e30  # times the size of x0
 _RUNAWAY_F = 1e100  # times the size of f(x0)
@@ -62,10 +64,10 @@ class _Run:
         if problem.callback is not None:
             self.callback = wrap_callback(problem.callback, calls)
         self.allvecs = [problem.x0.copy()] if problem.return_all else None
-        self.trace = (
-            Trace(parameters, objective.current, objective.exact) if problem.trace else None
-        )
-        method.metric.journal = [] if problem.trace else None
+        self.trace: Trace | None = None
+        if problem.trace:
+            self.trace = Trace(parameters, objective.current, objective.exact)
+            method.metric.journal = []
         self.nit = self.nrejected = 0
         self.started = self.resumed = False
         self._x_limit = _RUNAWAY_X * max(1.0, norm(variable_sizes(problem, problem.x0)))
@@ -91,12 +93,8 @@ class _Run:
 
     def _start(self) -> Stop | None:
         point, box = self.objective.current, self.problem.box
-        if not math.isfinite(point.f):
-            advice = "Check the data for missing values, and start inside the objective's domain."
-            return Stop(Status.NOT_FINITE, f"The objective is {point.f} at x0. {advice}")
-        if not self.objective.differentiate(point):
-            advice = "Check `jac`, and start where the objective is smooth."
-            return Stop(Status.NOT_FINITE, f"The gradient is NaN or infinite at x0. {advice}")
+        if not (math.isfinite(point.f) and self.objective.differentiate(point)):
+            return failures.not_finite(point)
         if box is not None and np.array_equal(box.lower, box.upper):
             return converged("all variables are fixed by their bounds")
         self.method.metric.start(point)
@@ -125,19 +123,15 @@ class _Run:
         if self.progress and (trial or not self.resumed):
             self.progress.row(self.nit, point.f, convergence.gradient_norm, trial)
         if success and point.f > self.objective.f0:  # only if every step is taken
-            advice = "Enlarge the metric, or pass `lipschitz`."
-            message = (
-                f"The run settled at f = {point.f:.6g}, above f(x0) = {self.objective.f0:.6g}."
-            )
-            return Stop(Status.STALLED, f"{message} {advice}")
+            return failures.worse_than_start(point.f, self.objective.f0)
         if success:
             return self.referee.confirm(success, trial) if convergence.in_doubt else success
         if point.f < self._f_limit or norm(point.x) > self._x_limit:
-            return unbounded(point)
+            return failures.unbounded(point)
         if self.nit >= self.problem.maxiter:
             return self._over_budget(
-                f"Maximum number of iterations has been exceeded (maxiter = {self.problem.maxiter:g}). "
-                "Raise `maxiter`"
+                "Maximum number of iterations has been exceeded "
+                f"(maxiter = {self.problem.maxiter:g}). Raise `maxiter`"
             )
         stall = trial and self.stalls.accepted(trial, convergence.gradient_norm)
         return self._resolve(stall or (Stall.SUSPECT if convergence.in_doubt else None), trial)
@@ -154,41 +148,18 @@ class _Run:
             self.trace.take(self.method.metric.journal)
 
     def _over_budget(self, reason: str) -> Stop:
-        gradient, gtol = self.convergence.gradient_norm, self.convergence.gtol
-        state = f" The gradient norm is {gradient:.2g}; the tolerance is {gtol:g}."
-        return Stop(Status.BUDGET, f"{reason}, or go on from `x`.{state if self.started else ''}")
+        return failures.over_budget(reason, self.convergence.gradient_norm, self.convergence.gtol)
 
     def result(self, stop: Stop) -> OptimizeResult:
-        """Return the result: the last iterate of a success, and otherwise the best point."""
-        objective, metric = self.objective, self.method.metric
-        success = stop.status is Status.CONVERGED
-        point = (
-            objective.current if success and objective.current.f <= objective.f0 else objective.best
-        )
-        if stop.status is Status.BUDGET and -math.inf < objective.latest.f < point.f:
-            point = objective.latest  # the budget ran out before its gradient was known
-        gradient = point.g if point.untamed is None else point.untamed
-        n, facts = point.x.size, metric.facts()
-        switched = (
-            " Sigma passed sigma_max, so arc1's metric took over." if facts.get("fallback") else ""
-        )
-        result = OptimizeResult(
-            x=point.x.copy(),
-            fun=point.f,
-            jac=np.full(n, np.nan) if gradient is NO_GRADIENT else gradient.copy(),
-            hess_inv=as_hess_inv(metric.inverse() if self.started else np.ones(n), n),
-            nit=self.nit,
-            nrejected=self.nrejected,
-            nfev=self.calls.nfev,
-            njev=self.calls.njev,
-            status=int(stop.status),
-            success=success,
-            message=stop.message + switched,
-            **facts,
-        )
+        """Return the result, with what the options asked to be kept."""
+        metric = self.method.metric
+        inverse = metric.inverse() if self.started else np.ones(self.problem.x0.size)
+        result = build_result(self.objective, stop, inverse, metric.facts())
+        result.update(nit=self.nit, nrejected=self.nrejected)
         if self.allvecs is not None:
             result.allvecs = self.allvecs
         if self.trace is not None:
             self._take_journal()
+            self.trace.objective = partial(value_at, self.problem)
             result.trace = self.trace
         return result

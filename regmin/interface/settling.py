@@ -49,7 +49,7 @@ class Settling:
         # A variable that started at 0 may be as large as any other.
         outer_size = np.where(self._problem.x0 == 0, largest(size), size)
         level = largest(gradient * outer_size) <= _RELATIVE_GTOL * f_size
-        # It cannot hold where the minimum is 0, so excuse an f that is as good as 0 or soon will be.
+        # It cannot hold where the minimum is 0, so excuse an f that is about 0, or soon will be.
         nil = np.divide(removed, norm(s)) * (_NIL_DISTANCE * norm(size)) ** 2
         level |= abs(new.f) <= max(gain / _VANISHING, nil)
         if fallen >= _ORDINARY_FALL:  # f is not tiny, so the small gradient means something

@@ -9,11 +9,6 @@ from .euclidean import EuclideanMetric, Regularization
 _FIRST_REACH = 100.0  # the first L is low enough to allow a step of this many times |x0|
 
 
-def condition2_floor(lipschitz: float, tau: float, eta: float) -> float:
-    """Return the least a that Condition 2 allows."""
-    return 2 * tau + lipschitz / (1 - eta)
-
-
 class BacktrackingMetric(EuclideanMetric):
     """Q = q I, where q - 2 tau is an estimate of L/(1 - eta) that doubles on each rejection.
 

@@ -25,6 +25,8 @@ class DenseMetric(OwnNormMetric):
     a guess, and are rescaled to the curvature of each new step, as limited memory does its seed.
     """
 
+    _scale: np.float64  # of the unexplored columns, relative to the seed
+
     def __init__(self, setting: Setting, factor: Array | None) -> None:
         super().__init__(setting)
         self._given = factor

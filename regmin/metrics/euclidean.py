@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.blending import Blending
+from ..core.inverse import Inverse
 from ..core.linalg import Array, norm
 from ..core.model import Change, Metric, Point, Step, Trial
 from ..core.secular import penalty
@@ -54,7 +55,7 @@ class EuclideanMetric(Metric):
         if trial.accepted:
             self.prepare(trial.new)
 
-    def inverse(self) -> Array:
+    def inverse(self) -> Inverse:
         inverse = self.spectrum.inverse()
         return np.full(self.point.x.size, inverse) if inverse.ndim == 0 else inverse
 
@@ -74,7 +75,7 @@ class BlendedMetric(EuclideanMetric):
         self.blending, self._q0 = blending, q0
         if q0 is not None and not (lowest := Spectrum.of(q0).lowest) > blending.floor(0):
             raise ValueError(
-                f"`q0` must have all its eigenvalues above the floor a + 1 = {blending.floor(0):.7g}, "
+                f"`q0` must have its eigenvalues above the floor a + 1 = {blending.floor(0):.7g}, "
                 f"but its lowest is {lowest:.7g}. Scale it up, or leave it out."
             )
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..core.inverse import Inverse, LowRankInverse
-from ..core.linalg import Array, Basis
+from ..core.linalg import Array, Basis, largest, low_rank_eigenvalues
 from ..core.model import Change, Point, Trial
 from ..core.subproblem import Spectrum
 from .euclidean import BlendedMetric, as_dense, has_curvature
@@ -57,8 +57,7 @@ class SpanBFGS(BlendedMetric):
         delta = (V.T * signs) @ V  # the BFGS update less Q
         if not np.isfinite(delta).all():
             return
-        triangle = np.linalg.qr(V.T, mode="r")
-        distance = float(np.abs(np.linalg.eigvalsh((triangle * signs) @ triangle.T)).max())
+        distance = largest(low_rank_eigenvalues(V, signs))
         candidate = None if self.blending.second else Spectrum.of(self._Q + delta)
         lowest_candidate = 0.0 if candidate is None else self._lowest_with(candidate)
         beta, psi = self.blending.beta(trial.k, self.lowest, lowest_candidate, distance)

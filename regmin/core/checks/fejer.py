@@ -1,0 +1,177 @@
+"""Fejér monotonicity (Definitions 1 and 2), Proposition 1's inequality and Theorem 1's radius."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from ..linalg import EPS, Array, norm
+from ..trace import Trace
+from ..validation import real_array
+from .history import History, trace_of
+from .report import Check, Report, from_log
+from .target import Target, f_margins, read_point, read_target
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FejerReport(Report):
+    """The result of `check_fejer`, for K trials.
+
+    Attributes
+    ----------
+    ok : bool
+        For a run, whether Proposition 1's inequality and Theorem 1's radius held. For bare
+        points, which have no metric, the same as `monotone`.
+    violation : object or None
+        The earliest failure, with `iteration`, `inequality` and `size`.
+    distance : ndarray, shape (K + 1,)
+        The Euclidean distance of each iterate from y.
+    monotone : bool
+        Whether it never rose beyond rounding: plain Fejér monotonicity, Definition 1.
+    quasi_epsilon : ndarray, shape (K,)
+        The least epsilon_k of quasi-Fejér monotonicity, Definition 2, which asks for a finite sum.
+    psi, theta, epsilon : ndarray, shape (K,)
+        The terms of Proposition 1, with the least psi_k that would do. Empty for bare points.
+    partial_sums : dict of ndarray
+        Those of "psi", "theta", "epsilon" and "quasi_epsilon".
+    log_radii : ndarray, shape (K + 1,)
+        The logarithm of Theorem 1's R from the sums up to each iterate.
+    log_radius : float
+        The last of those; NaN for bare points.
+    notes : tuple of str
+        What was assumed, bounded or left out.
+
+    Examples
+    --------
+    >>> import regmin
+    >>> regmin.check_fejer([[3.0], [1.0], [2.0], [0.0]]).quasi_epsilon
+    array([0., 3., 0.])
+    """
+
+    distance: Array
+    monotone: bool
+    psi: Array
+    theta: Array
+    epsilon: Array
+    log_radii: Array
+
+    @property
+    def quasi_epsilon(self) -> Array:
+        return np.maximum(np.diff(self.distance**2), 0.0)
+
+    @property
+    def partial_sums(self) -> dict[str, Array]:
+        names = ("psi", "theta", "epsilon", "quasi_epsilon")
+        return {name: getattr(self, name).cumsum() for name in names}
+
+    @property
+    def log_radius(self) -> float:
+        return float(self.log_radii[-1]) if self.log_radii.size else math.nan
+
+    def _figures(self) -> dict[str, Any]:
+        figures: dict[str, Any] = {"farthest from y": self.distance.max()}
+        if self.log_radii.size:
+            sums = (f"{terms.sum():.4g}" for terms in (self.psi, self.theta, self.epsilon))
+            figures["radius R"] = from_log(self.log_radius)
+            figures["sums of psi, theta, epsilon"] = ", ".join(sums)
+        figures["Fejér monotone (Definition 1)"] = "yes" if self.monotone else "no"
+        figures["quasi-Fejér sum (Definition 2)"] = self.quasi_epsilon.sum()
+        return figures
+
+
+def check_fejer(result: Any, y: ArrayLike | None = None) -> FejerReport:
+    """Check how the iterates approach a point y that is at least as good as the last of them.
+
+    Proposition 1 says, for pseudoconvex f and with d_k = x_k - y, that::
+
+        |d_{k+1}|^2_{Q_{k+1}} <= (1 + psi_k) |d_k|^2_{Q_k} + theta_k |d_k| + epsilon_k
+
+    Parameters
+    ----------
+    result : OptimizeResult or sequence of points
+        A result with a trace, or bare points such as BFGS's ``allvecs``.
+    y : array_like, shape (n,), optional
+        The last iterate by default. For another point the run's objective is called once.
+
+    Returns
+    -------
+    FejerReport
+
+    Raises
+    ------
+    ValueError
+        If there is no trace, or `y` is worse than the last iterate.
+
+    Notes
+    -----
+    Each side may be off by the relative rounding of `check_condition1`, and by what a change of
+    4 eps in the points makes. Steps from where f is within rounding of f(y) are not tested.
+
+    Examples
+    --------
+    >>> import regmin
+    >>> from scipy.optimize import minimize
+    >>> result = minimize(lambda x: (x[0] + 2 * x[1] - 3) ** 2, [5, 5], method=regmin.arc2,
+    ...                   options={"trace": True})
+    >>> regmin.check_fejer(result, y=[1, 1]).ok
+    True
+    """
+    with np.errstate(all="ignore"):
+        if isinstance(result, OptimizeResult | Trace):
+            trace = trace_of(result)
+            target = read_target(trace, y)
+            return fejer_report(trace, target, History(trace, target.y))
+        points = real_array("result", result)
+        if points.ndim != 2 or not points.size:
+            raise ValueError(
+                "`result` must be a traced result, or a sequence of points of one size."
+            )
+        point = points[-1] if y is None else read_point(y, points.shape[1])
+        distance = np.array([norm(x - point) for x in points])
+        monotone = _monotone(distance, 4 * EPS * (np.linalg.norm(points, axis=1) + norm(point)))
+        none = np.empty(0)
+        return FejerReport((monotone,), (), distance, not monotone.failed, none, none, none, none)
+
+
+def _monotone(distance: Array, rounding: Array) -> Check:
+    name = "|x_{k+1} - y| <= |x_k - y|"
+    return Check.at_most(name, distance[1:], distance[:-1], rounding[1:] + rounding[:-1])
+
+
+def fejer_report(trace: Trace, target: Target, history: History) -> FejerReport:
+    """Hold a run's `history` to Proposition 1 and Theorem 1."""
+    h, spectra, psi = history, history.spectra, history.spectra.psi
+    epsilon = np.where(h.accepted, (1 + psi) * h.curvature, 0.0)
+    theta = np.zeros(psi.size)  # in the metric's own norm, Qs is a multiple of g
+    if not h.parameters.own_norm:
+        pull = h.residual + h.columns["sigma"] * h.length ** (h.parameters.power - 1)
+        theta = np.where(h.accepted, 2 * (1 + psi) * pull, 0.0)
+
+    squares = h.square_distance
+    right = (1 + psi) * squares[:-1] + theta * h.distance[:-1] + epsilon
+    shift = np.sqrt(spectra.highest) * h.x_rounding
+    moved = shift * (2 * np.sqrt(squares) + shift)
+    allowance = 4 * spectra.rounding[:-1] * right + moved[1:] + (1 + psi) * moved[:-1]
+    tested = ~h.bounded & (~h.accepted | (h.f[:-1] - target.f > f_margins(trace)))
+
+    # Lemma 1 folds theta_k into psi_k and epsilon_k, which gives the form that Theorem 1 takes.
+    a = spectra.lowest.min()
+    log_product = np.append(0.0, np.log1p(psi + theta / a).cumsum())
+    total = squares[0] + np.append(0.0, (epsilon + theta).cumsum())
+    log_radii = 0.5 * (log_product - np.log(a) + np.log(total))
+    radii = np.exp(log_radii)
+    checks = [
+        Check.at_most("Fejér inequality (Proposition 1)", squares[1:], right, allowance, tested),
+        Check.at_most(
+            "|x_k - y| <= R (Theorem 1)", h.distance, radii, spectra.rounding * radii + h.x_rounding
+        ),
+    ]
+    notes = (*spectra.notes, *target.notes)
+    if h.bounded.any():
+        checks.insert(0, Check.at_most("no bound shapes the step", 1.0 * h.bounded, 0.0))
+        notes += ("Bounds were active. The theorem does not cover such a run.",)
+    monotone = not _monotone(h.distance, h.x_rounding).failed
+    return FejerReport(tuple(checks), notes, h.distance, monotone, psi, theta, epsilon, log_radii)

@@ -1,0 +1,87 @@
+"""The paper's bounds on single steps and on the rate, held against a run.
+
+Each constant is the tightest that the run allows: a is the lowest eigenvalue seen, b the
+highest, and sigma_max and T the largest sigma and step.
+"""
+
+import numpy as np
+
+from ..linalg import EPS, Array, norm
+from ..secular import penalty, step_tolerance
+from .history import History
+from .report import Check
+
+
+def record_checks(h: History) -> list[Check]:
+    """Check that the records tell one story."""
+    following = [r.x + r.step if r.accepted else r.x for r in h.records]
+    jumps = np.array([norm(x - z) for x, z in zip(following, h.points[1:], strict=True)])
+    values = np.where(h.accepted, h.columns["f_trial"], h.f[:-1])
+    sigma = h.columns["sigma"]
+    return [
+        Check.at_most(
+            "x_{k+1} is x_k + s_k or x_k", jumps, 0.0, h.x_rounding[1:] + h.x_rounding[:-1]
+        ),
+        Check.at_most("f_{k+1} is the value at that point", np.abs(values - h.f[1:]), 0.0),
+        Check.at_most(
+            "0 <= sigma_k <= sigma_max", np.where(sigma < 0, np.inf, sigma), h.parameters.sigma_max
+        ),
+    ]
+
+
+def step_checks(h: History, psi: Array) -> list[Check]:
+    """Check the tau test, the acceptance and Lemmas 2, 3 and 7, given the allowed `psi`."""
+    p, spectra, free = h.parameters, h.spectra, ~h.bounded
+    error = 4 * spectra.rounding[:-1]
+    if not p.own_norm:  # the solver's own eigendecomposition is not scaled
+        error = error + 100 * EPS * (spectra.highest / spectra.lowest)[:-1]
+    tolerance = [step_tolerance(length, p.tau) for length in h.length]
+    regularizer = [
+        penalty(*pair, p.power) for pair in zip(h.length, h.columns["sigma"], strict=True)
+    ]
+    predicted = -h.slope - 0.5 * h.curvature - regularizer
+    slack = error * np.abs(h.slope) + 4 * EPS * h.gradient_norm * h.step_norm
+    actual, f_slack = -np.diff(h.f), 3 * h.columns["resolution"] + slack
+    least = decrease_constant(h) * h.step_norm**2
+    taken = free & h.accepted
+
+    zeta = np.exp(np.append(0.0, np.log1p(psi).cumsum()))
+    # Where the norm is only bounded, the curvature along the step stands in for it, from below.
+    inexact = spectra.accuracy != {"exact"}
+    size = np.nan_to_num(h.curvature / h.step_norm**2) if inexact else spectra.highest[:-1]
+    most = (zeta * spectra.highest[0])[:-1]
+    reach = gradient_constant(h) * h.step_norm
+    return [
+        Check.at_most("tau test on the step", h.residual, tolerance, error * h.dual_gradient, free),
+        Check.at_most("f falls by eta times the model", p.eta * predicted, actual, f_slack, taken),
+        Check.at_most("m(0) - m(s) >= c |s|^2 (Lemma 3)", least, predicted, slack, free),
+        Check.at_most("f falls by eta c |s|^2 (Lemma 3)", p.eta * least, actual, f_slack, taken),
+        Check.at_most("|Q_k| <= zeta |Q_0| (Lemma 2)", size, most, error.cumsum() * most),
+        Check.at_most("|g_k| <= C |s_k| (Lemma 7)", h.gradient_norm, reach, error * reach, taken),
+    ]
+
+
+def decrease_constant(h: History) -> float:
+    """Return c = a/2 - tau of Lemma 3."""
+    return float(h.spectra.lowest.min() / 2 - h.parameters.tau)
+
+
+def gradient_constant(h: History) -> float:
+    """Return the C of Lemma 7, or its counterpart for a step in the metric's own norm."""
+    p, b = h.parameters, h.spectra.highest.max()
+    sigma, longest = (v[h.accepted].max(initial=0.0) for v in (h.columns["sigma"], h.length))
+    multiplier = sigma * longest ** (p.power - 2) if sigma else 0.0
+    return float(b * (1 + multiplier) if p.own_norm else p.tau + b + multiplier)
+
+
+def rate_bound(h: History, f_y: float, log_radius: float) -> Array:
+    """Return Proposition 3's bound on each f(x_k), for convex f.
+
+    The paper has y a minimizer and every step taken. Its proof carries over to any y that is no
+    worse than the iterates, with k the number of accepted steps, and that is the form used here.
+    """
+    gap = max(h.f[0] - f_y, 0.0)
+    nu = h.parameters.eta * decrease_constant(h) / np.float64(gradient_constant(h)) ** 2
+    steps = np.append(0, h.accepted.cumsum())
+    progress = np.exp(np.log(nu * steps * gap) - 2 * log_radius)
+    return f_y + gap / (1 + np.nan_to_num(progress))

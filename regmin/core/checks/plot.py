@@ -1,0 +1,54 @@
+"""The picture of a diagnosis."""
+
+from typing import Any
+
+import numpy as np
+
+from ..linalg import Array
+from .condition1 import Condition1Report
+from .fejer import FejerReport
+
+
+def draw(
+    f: Array, rate_bound: Array, sigma: Array, condition1: Condition1Report, fejer: FejerReport
+) -> Any:
+    """Return a figure of four panels. Quantities that may overflow are drawn as logarithms."""
+    try:
+        from matplotlib import pyplot, ticker
+    except ImportError as error:
+        raise ImportError("Plotting needs matplotlib: pip install matplotlib") from error
+
+    figure, axes = pyplot.subplots(2, 2, figsize=(9, 6), sharex=True, layout="constrained")
+    objective, distance, regularization, growth = axes.ravel()
+    _decades(objective, _log(f - f.min()), "f − least f seen")
+    if rate_bound.size:
+        _decades(objective, _log(rate_bound - f.min()), "O(1/k) bound", "--")
+    _decades(distance, _log(fejer.distance), "distance to y")
+    _decades(distance, fejer.log_radii, "radius R so far", "--")
+    _decades(regularization, _log(sigma), "sigma", ".")
+    if (zero := np.flatnonzero(sigma == 0)).size:
+        bottom = regularization.get_xaxis_transform()
+        regularization.plot(
+            zero, np.full(zero.size, 0.03), "|", transform=bottom, label="sigma = 0"
+        )
+    _decades(growth, np.append(0.0, np.log1p(condition1.psi_needed).cumsum()), "zeta used so far")
+    _decades(growth, _log(condition1.highest / condition1.highest[0]), "‖Q‖ / ‖Q₀‖", "--")
+    titles = ("Objective", "Distance", "Regularization", "Metric growth")
+    for panel, title in zip(axes.ravel(), titles, strict=True):
+        panel.set_title(title)
+        panel.legend()
+        panel.grid(alpha=0.3)
+        panel.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+        panel.yaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
+        panel.yaxis.set_major_formatter(lambda exponent, _: f"$10^{{{exponent:g}}}$")
+    for panel in axes[1]:
+        panel.set_xlabel("trial k")
+    return figure
+
+
+def _log(values: Array) -> Array:
+    return np.log(np.where(values > 0, values, np.nan))
+
+
+def _decades(panel: Any, logarithms: Array, label: str, style: str = "-") -> None:
+    panel.plot(logarithms / np.log(10), style, label=label)

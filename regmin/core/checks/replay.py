@@ -1,0 +1,122 @@
+"""Rebuild each Q_k from the changes in a trace, and measure each change afresh."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..linalg import Array, Basis, low_rank_eigenvalues
+from ..model import Change
+from .frames import AnyFrame, Frame, frame_of, relative_extremes, rounding
+
+_DENSE_PAIRS_LIMIT = 200  # limited memory up to this order is made dense, for exact answers
+
+
+@dataclass(frozen=True)
+class Transition:
+    """From Q_k to Q_{k+1}."""
+
+    old: AnyFrame
+    new: AnyFrame
+    low: float  # the extreme eigenvalues of inv(old) new
+    high: float
+    rounding: float
+    accuracy: frozenset[str]  # of "exact", "bound" and "estimate", those that apply
+
+
+class Replay:
+    """Holds one matrix at a time, in `frame`."""
+
+    frame: AnyFrame
+
+    def __init__(self, start: list[Change], n: int) -> None:
+        self._n = n
+        for change in start:
+            self._apply(change)
+
+    def transitions(self, steps: Iterable[list[Change]]) -> Iterator[Transition]:
+        """Apply each list of changes in turn."""
+        for changes in steps:
+            old, low, high = self.frame, 1.0, 1.0
+            error, accuracy = rounding(old), {old.accuracy}
+            for change in changes:
+                before = self.frame
+                measured = self._apply(change) or relative_extremes(before, self.frame, self._n)
+                low, high = low * measured[0], high * measured[1]
+                error = max(error, rounding(self.frame))
+                accuracy |= {measured[2], self.frame.accuracy}
+            yield Transition(old, self.frame, low, high, error, frozenset(accuracy))
+
+    def _apply(self, change: Change) -> Any:
+        """Make a change; return what `relative_extremes` would if there is a cheaper way."""
+        return getattr(self, f"_{change.kind}")(*change.data)
+
+    def _set(self, Q: Any) -> None:
+        self.frame, self._Q = frame_of(Q, self._n), Q
+        self._basis: Basis | None = None
+
+    def _add(self, V: Array, weights: Array) -> tuple[float, float, str]:
+        n, old = self._n, self.frame
+        assert isinstance(old, Frame)
+        if self._Q.ndim == 0:  # keep the multiple of the identity apart from the changes
+            if self._basis is None:
+                self._basis, self._core = Basis(n), np.empty((0, 0))
+            for row in V:
+                self._basis.absorb(row)
+            inside, size = V @ self._basis.rows.T, len(self._core)
+            core = np.eye(inside.shape[1])
+            core[:size, :size] = self._core
+            self._core = core + (inside.T * (weights / self._Q)) @ inside
+            self.frame = Frame.symmetric(old.root, self._core, self._basis.rows)
+        else:
+            self._set((self._Q if self._Q.ndim == 2 else np.diag(self._Q)) + (V.T * weights) @ V)
+        if not old.extremes[0] > 0:
+            return np.nan, np.nan, "exact"
+        changed = low_rank_eigenvalues(old.whiten_dual(V), weights)
+        ratios = 1 + (changed if changed.size == n else np.append(changed, 0.0))
+        return float(ratios.min()), float(ratios.max()), "exact"
+
+    def _factor(self, J: Array) -> None:
+        self._J = J if J.ndim == 2 else np.diag(J)
+        self.frame = Frame.factored(np.ones(self._n), self._J, None)
+
+    def _refactor(self, columns: Array, v: Array, w: Array) -> None:
+        self._factor(self._J * columns + np.outer(v, w))
+
+    def _pairs(self, seed: Array, S: Array, Y: Array, memory: int) -> None:
+        self._S, self._Y, self._memory, self._seed = S[-memory:], Y[-memory:], memory, seed
+        root = np.sqrt(seed)
+        basis, S, Y = self._reduced(root, self._S, self._Y)
+        self.frame = Frame.factored(root, _bfgs_factor(S, Y), basis)
+
+    def _push(self, seed: Array, s: Array, y: Array) -> tuple[float, float, str] | None:
+        old_seed, S, Y = self._seed, np.vstack([self._S, s]), np.vstack([self._Y, y])
+        self._pairs(seed, S, Y, self._memory)
+        if self._n <= _DENSE_PAIRS_LIMIT:
+            return None
+        # The change of pairs, on the old seed, is exact. Q is monotone in its seed.
+        _, S, Y = self._reduced(np.sqrt(old_seed), S, Y)
+        size, m = S.shape[1], self._memory
+        before = Frame.factored(np.ones(size), _bfgs_factor(S[:-1], Y[:-1]), None)
+        after = Frame.factored(np.ones(size), _bfgs_factor(S[-m:], Y[-m:]), None)
+        low, high, _ = relative_extremes(before, after, size)
+        ratios = np.append(old_seed / seed, 1.0)
+        return min(low, 1.0) * ratios.min(), max(high, 1.0) * ratios.max(), "bound"
+
+    def _reduced(self, root: Array, S: Array, Y: Array) -> tuple[Array | None, Array, Array]:
+        """Scale the pairs to make the seed the identity, and give them in a basis of their span."""
+        S, Y = S / root, Y * root
+        if self._n <= _DENSE_PAIRS_LIMIT:
+            return None, S, Y
+        basis, coordinates = np.linalg.qr(np.vstack([S, Y]).T)
+        return basis.T, coordinates.T[: len(S)], coordinates.T[len(S) :]
+
+
+def _bfgs_factor(S: Array, Y: Array) -> Array:
+    """Return J such that JJ' is the identity after the inverse BFGS update with each pair."""
+    J = np.eye(S.shape[1])
+    for s, y in zip(S, Y, strict=True):
+        u, sy = np.linalg.solve(J, s), s @ y
+        J += np.outer(s, u / np.sqrt((u @ u) * sy) - y @ J / sy)
+    return J

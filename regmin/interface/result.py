@@ -1,0 +1,39 @@
+"""The `OptimizeResult` of a run."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ..core.inverse import Inverse
+from ..core.model import NO_GRADIENT
+from .hess_inv import as_hess_inv
+from .objective import Objective
+from .status import Status, Stop
+
+
+def build_result(
+    objective: Objective, stop: Stop, inverse: Inverse, facts: dict[str, Any]
+) -> OptimizeResult:
+    """Report the last iterate of a success, and otherwise the best point."""
+    success = stop.status is Status.CONVERGED
+    point = objective.current if success and objective.current.f <= objective.f0 else objective.best
+    if stop.status is Status.BUDGET and -math.inf < objective.latest.f < point.f:
+        point = objective.latest  # the budget ran out before its gradient was known
+    gradient = point.g if point.untamed is None else point.untamed
+    message = stop.message
+    if facts.get("fallback"):
+        message += " Sigma passed sigma_max, so the run switched to the metric of arc1."
+    return OptimizeResult(
+        x=point.x.copy(),
+        fun=point.f,
+        jac=np.full(point.x.size, np.nan) if gradient is NO_GRADIENT else gradient.copy(),
+        hess_inv=as_hess_inv(inverse, point.x.size),
+        nfev=objective.calls.nfev,
+        njev=objective.calls.njev,
+        status=int(stop.status),
+        success=success,
+        message=message,
+        **facts,
+    )
