@@ -74,7 +74,12 @@ def run(
         start = time.perf_counter()
         try:
             outcome.result = minimize(
-                objective, problem.x0, jac=jac, method=method, bounds=problem.bounds, options=options
+                objective,
+                problem.x0,
+                jac=jac,
+                method=method,
+                bounds=problem.bounds,
+                options=options,
             )
         except _Enough:
             pass

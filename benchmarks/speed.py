@@ -19,7 +19,9 @@ import regmin
 EXHAUSTIVE = {"gtol": 0, "ftol": 0}
 
 
-def microseconds(problem: Problem, methods: list[Any], maxiter: int, seconds: float = 3) -> list[float]:
+def microseconds(
+    problem: Problem, methods: list[Any], maxiter: int, seconds: float = 3
+) -> list[float]:
     """Return each method's least solver time per evaluation, over interleaved runs."""
     best, deadline, rounds = [np.inf] * len(methods), time.perf_counter() + seconds, 0
     while rounds < 2 or time.perf_counter() < deadline:
@@ -46,7 +48,9 @@ def arc_against_lbfgsb() -> None:
         ours, theirs = microseconds(problem, [regmin.arc, "L-BFGS-B"], maxiter)
         rows.append([f"{n:,}", f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.2f}"])
     print_table(["n", "arc, µs", "L-BFGS-B, µs", "ratio"], rows)
-    print(f"Peak memory of arc at n = 1,000,000: {peak_vectors(problem, regmin.arc, 30):.1f} vectors\n")
+    print(
+        f"Peak memory of arc at n = 1,000,000: {peak_vectors(problem, regmin.arc, 30):.1f} vectors\n"
+    )
 
 
 def paper_solvers() -> None:
@@ -56,7 +60,12 @@ def paper_solvers() -> None:
         problem = chain(n)
         ours, theirs = microseconds(problem, [method, "L-BFGS-B"], 100 if n < 1e6 else 30)
         vectors = peak_vectors(problem, method, 100)
-        row = [f"{ours:,.0f}", f"{ours / theirs:.2f}", f"{vectors:.0f}", f"{vectors * 8 * n / 1e6:.0f}"]
+        row = [
+            f"{ours:,.0f}",
+            f"{ours / theirs:.2f}",
+            f"{vectors:.0f}",
+            f"{vectors * 8 * n / 1e6:.0f}",
+        ]
         rows.append([method.__name__, f"{n:,}", *row])
     print_table(["solver", "n", "µs", "ratio to L-BFGS-B", "peak vectors", "peak MB"], rows)
 

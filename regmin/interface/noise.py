@@ -24,6 +24,8 @@ class Noise:
     def learn(self, measured: float, f: float) -> float:
         """Take up a measurement near `f`; return the factor by which it changed things, or 1."""
         before, self._measured_at = self.at(f), abs(f)
+        if math.isnan(measured):
+            return 1.0
         after = max(measured, self._declared, self._calls.precision * abs(f))
         agree = before / _SLACK <= after <= before * _SLACK
         if agree:

@@ -39,6 +39,11 @@ class Objective:
         self.met_edge |= not math.isfinite(self.latest.f)
         return self.latest
 
+    def displaced(self, d: Array) -> Point:
+        """Evaluate the current point plus d, held within the bounds."""
+        box, x = self.problem.box, self.current.x + d
+        return self.evaluate(x if box is None else box.project(x))
+
     def differentiate(self, point: Point) -> bool:
         """Fill in the gradient unless it is there, and tell whether it is finite."""
         if point.g is NO_GRADIENT:

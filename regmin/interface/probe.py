@@ -12,7 +12,6 @@ from numpy.polynomial import polynomial
 from scipy.linalg import null_space
 
 from ..core.linalg import Array, all_finite, largest, norm
-from ..core.model import Point
 from .objective import Objective
 
 # Uneven, so that rounding to a grid cannot look smooth. The point itself is left out: it was
@@ -30,7 +29,7 @@ _MAX_ATTEMPTS = 6
 class Line:
     """What f does on the segment x + t d, 0 < t <= 1. The defaults say nothing."""
 
-    noise: float = 0.0
+    noise: float = math.nan
     # The rest is measured only if the gradient is not a difference quotient.
     gradient_noise: float = 0.0  # a norm, with each variable weighted by its size
     slope: float = 0.0  # g'd at x
@@ -49,13 +48,13 @@ def probe(objective: Objective, direction: Array) -> Line:
     point, size = objective.current, objective.sizes()
     d = _segment(objective, direction, size)
     longest = 1 / largest(d / np.maximum(size, 1.0)) if d.any() else 1.0
-    stretch, line = 1.0, Line()
+    stretch, line, coarse = 1.0, Line(), False
     for _ in range(_MAX_ATTEMPTS):
         segment = _inside(objective, stretch * d)
         values, slopes, gradient_noise = _sample(objective, segment, size)
         finite, noise = all_finite(values) and all_finite(slopes), _residual(values, 3)
         levels = np.unique(values)
-        if stretch > 1:
+        if coarse:
             # Longer than it should be, so the shape of f may show: keep what was seen nearer.
             if not finite:
                 break
@@ -65,9 +64,9 @@ def probe(objective: Objective, direction: Array) -> Line:
         elif not finite or (levels.size >= _LEVELS and _is_shape(objective, values)):
             stretch *= _SHORTEN
             continue
-        line = Line(noise, gradient_noise)
+        line = Line(noise if levels.size > 1 else math.nan, gradient_noise)
         if levels.size < _LEVELS and stretch < longest:  # f is rounded too coarsely to show
-            stretch = _first_response(objective, d, stretch, longest)
+            stretch, coarse = _first_response(objective, d, stretch, longest), True
             continue
         if objective.estimate is None:
             error = max(_residual(values, 3), objective.noise.at(point.f))
@@ -108,21 +107,16 @@ def _segment(objective: Objective, direction: Array, size: Array) -> Array:
 def _inside(objective: Objective, d: Array) -> Array:
     """Turn or shorten each component of d that would leave the box."""
     box, x = objective.problem.box, objective.current.x
-    if box is None:
+    if box is None or box.holds(x + d):
         return d
     ahead, behind = box.project(x + d) - x, box.project(x - d) - x
     return np.where(np.abs(ahead) >= 0.5 * np.abs(behind), ahead, behind)
 
 
-def _at(objective: Objective, d: Array) -> Point:
-    box, x = objective.problem.box, objective.current.x + d
-    return objective.evaluate(x if box is None else box.project(x))
-
-
 def _first_response(objective: Objective, d: Array, stretch: float, longest: float) -> float:
     """Return a stretch of d that is well past the first at which f changes."""
     while (stretch := 10 * stretch) < longest:
-        if _at(objective, _inside(objective, 0.3 * stretch * d)).f != objective.current.f:
+        if objective.displaced(_inside(objective, 0.3 * stretch * d)).f != objective.current.f:
             return stretch
     return longest
 
@@ -133,7 +127,7 @@ def _sample(objective: Objective, d: Array, size: Array) -> tuple[Array, Array, 
     filters = _filters(3)[:2]  # two rows keep the memory at two vectors
     rough = np.zeros((len(filters), d.size))
     for j, t in enumerate(_NODES):
-        point = _at(objective, t * d)
+        point = objective.displaced(t * d)
         values[j] = point.f - objective.current.f
         if not math.isfinite(point.f):
             break

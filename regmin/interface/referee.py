@@ -20,8 +20,8 @@ _WAITS_TO_RESTART, _MOST_WAITS, _MOST_WAITS_WITH_DIFFERENCES = 2, 8, 4
 _MAX_RESTARTS = 20
 _MAX_MENDS = 100
 _NEAR = 0.5  # a relative change in f over which a measurement of its noise still holds
-_FAR = 1e8  # times the size of x0
-_STEEP = 1e-3  # the slope along the way come, relative to its mean, of a run that is not ending
+_SLIGHT = 1e-2  # of the whole fall in f
+_FAR = 1e6  # times the size of x0
 
 
 class Resume:
@@ -40,7 +40,7 @@ class Referee:
     def resolve(self, stall: Stall, trial: Trial | None, waits: int) -> Stop | Resume | None:
         """Return a verdict, or None to let the run go on. It was found idle `waits` times."""
         objective = self._objective
-        line = self._look(trial)
+        line = self._look(trial, afresh=stall is Stall.STUCK)
         if self._mend(line):
             return Resume()
         if stall is Stall.STALE:
@@ -81,7 +81,7 @@ class Referee:
 
     def _verdict(self, evidence: str | None, line: Line, trial: Trial | None) -> Stop:
         objective, point, convergence = self._objective, self._objective.current, self._convergence
-        if self._is_running_away():
+        if not line.disagrees and self._is_running_away(line):
             return failures.unbounded(point)
         if objective.estimate is not None and objective.estimate.blind:
             return failures.flat(point.f, objective.noise.at(point.f))
@@ -93,12 +93,12 @@ class Referee:
             trial, objective.met_edge, convergence.gradient_norm, convergence.gtol
         )
 
-    def _look(self, trial: Trial | None) -> Line:
+    def _look(self, trial: Trial | None, afresh: bool = False) -> Line:
         """Probe the objective, unless the last probe still answers."""
         objective, (x, f) = self._objective, self._line_at
         point = objective.current
         near = objective.estimate is not None and abs(f - point.f) <= _NEAR * abs(f)
-        if not (near or (x is point.x and f == point.f)):
+        if not ((near and not afresh) or (x is point.x and f == point.f)):
             direction = -point.g if trial is None else trial.step.s
             self._line, self._line_at = probe(objective, direction), (point.x, point.f)
         return self._line
@@ -146,9 +146,12 @@ class Referee:
         size[known] = width * np.min(size[known] / width)
         return size
 
-    def _is_running_away(self) -> bool:
+    def _is_running_away(self, line: Line) -> bool:
         """Catch a run that stalled only because x grew too large for its own precision."""
         objective, point, x0 = self._objective, self._objective.current, self._objective.problem.x0
-        growth = largest(point.x) / largest(variable_sizes(objective.problem, x0))
-        rate = -float(objective.free_gradient(point).dot(point.x - x0))
-        return growth > _FAR and rate > _STEEP * (objective.f0 - point.f)
+        if not largest(point.x) > _FAR * largest(variable_sizes(objective.problem, x0)):
+            return False
+        # At a true minimizer the gradient, its noise and the way ahead are all but flat.
+        slight = _SLIGHT * (objective.f0 - point.f)
+        slope = max(norm(objective.free_gradient(point) * objective.sizes()), line.gradient_noise)
+        return slope > slight or objective.displaced(0.1 * (point.x - x0)).f < point.f - slight

@@ -20,6 +20,7 @@ _LARGE_START = 1e3  # a variable that starts beyond this takes a first step in p
 _RESTART_LENGTH = 0.1  # of the first step after a restart, relative to the variables' sizes
 _CONCAVE_FACTOR = 0.1  # on the curvature along a step that showed none, so that steps lengthen
 _MAX_CORRECTION = 10.0  # of the measured curvature by the values of f, either way
+_LEAST_CORRECTION = 0.05  # a smaller one gains nothing, and brings in the rounding error of f
 _RELIABLE_DECREASE = 1e3  # times the resolution of f, for that correction
 
 
@@ -99,8 +100,9 @@ class OwnNormMetric(Metric):
             # Take the curvature, at the new point, of the cubic through both values and slopes.
             factor = 4 + 6 * (decrease + step.slope) / sy
             factor = min(max(factor, 1 / _MAX_CORRECTION), _MAX_CORRECTION)
-            y *= factor
-            sy *= factor
+            if abs(factor - 1) > _LEAST_CORRECTION:
+                y *= factor
+                sy *= factor
         return y, sy
 
     def afford(self, growth: float, shrinkage: float) -> bool:

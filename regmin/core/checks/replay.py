@@ -46,6 +46,10 @@ class Replay:
                 low, high = low * measured[0], high * measured[1]
                 error = max(error, rounding(self.frame))
                 accuracy |= {measured[2], self.frame.accuracy}
+            if len(changes) > 1 and isinstance(old, Frame) and old.basis is None:
+                low, high, _ = relative_extremes(
+                    old, self.frame, self._n
+                )  # they may cancel in part
             yield Transition(old, self.frame, low, high, error, frozenset(accuracy))
 
     def _apply(self, change: Change) -> Any:

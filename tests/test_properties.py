@@ -1,0 +1,224 @@
+"""The paper's results on random pseudoconvex problems, computed here from the problem itself."""
+
+from dataclasses import dataclass
+
+import instances
+import naive
+import numpy as np
+import regmin
+import scipy.linalg
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+norm = np.linalg.norm
+seeds = st.integers(0, 10**6)
+CONVEX = [instances.least_squares, instances.hinge, instances.log_sum_exp]
+
+
+@st.composite
+def problems(draw, convex=False):
+    rng = np.random.default_rng(draw(seeds))
+    base = draw(st.sampled_from(CONVEX))(rng, draw(st.integers(2, 10)))
+    kinds = [base] if convex else [base, instances.log_of(base), instances.over_affine(base, rng)]
+    return kinds[draw(st.integers(0, len(kinds) - 1))]
+
+
+@dataclass
+class Run:
+    problem: instances.Instance
+    result: object
+    power: float
+    tau: float
+    own_norm: bool
+
+    def __post_init__(self):
+        self.trace, self.eta = self.result.trace, 1e-4 if self.own_norm else 0.1
+        self.Q = naive.matrices(self.trace)
+        spectra = np.array([np.linalg.eigvalsh(Q) for Q in self.Q])
+        self.a, self.b = spectra.min(), spectra.max()
+        self.rounding = 1e-9 + 1e-13 * np.max(spectra[:, -1] / spectra[:, 0])
+        self.c = self.a / 2 - self.tau
+        self.x = [*(record.x for record in self.trace), self.trace.last.x]
+        self.growth = [
+            scipy.linalg.eigvalsh(new, old)[-1]
+            for old, new in zip(self.Q, self.Q[1:], strict=False)
+        ]
+
+    def trials(self):
+        """Yield k, the record, Q_k, the gradient, and the step's length in the model's norm."""
+        for k, record in enumerate(self.trace):
+            s, Q = record.step, self.Q[k]
+            yield (
+                k,
+                record,
+                Q,
+                self.problem.g(record.x),
+                np.sqrt(s @ Q @ s) if self.own_norm else norm(s),
+            )
+
+
+@st.composite
+def runs(draw, convex=False):
+    problem, power = draw(problems(convex)), draw(st.sampled_from([3, 3.5, 5]))
+    name = draw(st.sampled_from(["arc", "limited", "arc1", "arc2", "arc3", "arc4", "operator"]))
+    options, tau = {"power": power, "maxiter": 30, "gtol": 1e-5, "trace": True}, 0
+    if name in ("arc", "limited"):
+        options["maxcor"] = 3 if name == "limited" else None
+        options["metric_budget"] = draw(st.sampled_from([0, 5, 20, 1e12]))
+    else:
+        tau = options["tau"] = draw(st.sampled_from([0, 0.05, 0.4]))
+    if name in ("arc2", "arc3", "arc4"):
+        options["psi"] = draw(st.sampled_from([0.1, 10, 1e8]))
+    if name == "operator":
+        options["metric"] = sparse.diags(np.geomspace(1, 30, problem.x0.size))
+    method = getattr(regmin, {"limited": "arc", "operator": "regularized"}.get(name, name))
+    run = Run(problem, problem.solve(method, **options), power, tau, method is regmin.arc)
+    run.options = options
+    return run
+
+
+@given(runs())
+def test_decrease_bounds(run):
+    """Lemmas 3 to 5."""
+    f = run.problem.f
+    assert run.c > 0
+    for k, record, Q, g, length in run.trials():
+        s = record.step
+        predicted = -(g @ s + s @ Q @ s / 2 + record.sigma / run.power * length**run.power)
+        assert predicted >= run.c * (s @ s) - run.rounding * abs(g @ s)
+        fall, moved = f(run.x[k]) - f(run.x[k + 1]), norm(run.x[k + 1] - run.x[k])
+        assert fall >= run.eta * run.c * moved**2 - 1e-13
+        assert not record.accepted or fall >= run.eta * predicted * (1 - run.rounding) - 1e-13
+    assert run.eta * run.c * np.sum(np.diff(run.x, axis=0) ** 2) <= f(run.x[0]) + 1e-13
+
+
+@given(runs())
+def test_step_conditions(run):
+    """The tau test, the Cauchy condition, and Lemma 7."""
+    for _, record, Q, g, length in run.trials():
+        s, mu = record.step, record.sigma * length ** (run.power - 2)
+        residual = norm(g + Q @ s + mu * (Q @ s if run.own_norm else s))
+        assert residual <= run.tau * norm(s) * min(norm(s), 1) + run.rounding * norm(g)
+        constant = run.b * (1 + mu) if run.own_norm else run.tau + run.b + mu
+        assert norm(g) <= constant * norm(s) * (1 + run.rounding)
+        if not run.own_norm:
+            t = norm(
+                naive.step(
+                    np.array([norm(g)]), np.array([[g @ Q @ g / (g @ g)]]), record.sigma, run.power
+                )
+            )
+            ours, cauchy = (
+                g @ z + z @ Q @ z / 2 + record.sigma / run.power * norm(z) ** run.power
+                for z in (s, -t * g / norm(g))
+            )
+            assert ours <= cauchy * (1 - run.rounding)
+
+
+@given(runs())
+def test_condition_1_and_lemma_2(run):
+    growth = np.array(run.growth)
+    if "psi" in run.options:
+        k = np.arange(len(run.Q))
+        assert np.all(growth <= (1 + run.options["psi"] / (k[:-1] + 1) ** 2) * (1 + run.rounding))
+        floors = 2 * run.tau + 1e-6 + 1 / (k + 1)
+        assert np.all([np.linalg.eigvalsh(Q)[0] for Q in run.Q] >= floors * (1 - run.rounding))
+    if run.own_norm:
+        budget = run.options["metric_budget"] + 30 * run.rounding
+        assert np.log(np.maximum(growth, 1)).sum() <= budget
+        assert np.log(run.Q[0][0, 0] / run.a) <= budget
+    assert run.b <= np.prod(np.maximum(growth, 1)) * norm(run.Q[0], 2) * (1 + 30 * run.rounding)
+
+
+@given(runs())
+def test_fejer_inequality(run):
+    """Proposition 1, towards a minimizer that the run need not approach."""
+    y = run.problem.minimizer
+    for k, record, Q, g, length in run.trials():
+        s, before, after = record.step, run.x[k] - y, run.x[k + 1] - y
+        right = before @ Q @ before
+        if record.accepted:
+            right += s @ Q @ s
+        if record.accepted and not run.own_norm:
+            residual = norm(g + Q @ s + record.sigma * length ** (run.power - 2) * s)
+            right += 2 * (residual + record.sigma * length ** (run.power - 1)) * norm(before)
+        assert (
+            after @ run.Q[k + 1] @ after
+            <= max(run.growth[k], 1) * right * (1 + run.rounding) + 1e-20
+        )
+
+
+@given(runs(), st.booleans())
+def test_diagnose_agrees(run, to_minimizer):
+    stated = {"convex": True, "f_min": 0.0} if run.problem.convex else {}
+    report = regmin.diagnose(run.result, run.problem.minimizer if to_minimizer else None, **stated)
+    assert report.ok, report
+    expected = np.maximum(np.array(run.growth) - 1, 0)
+    np.testing.assert_allclose(report.condition1.psi_needed, expected, run.rounding, run.rounding)
+
+
+@given(
+    problems(convex=True),
+    st.sampled_from(["identity", "bfgs", "diagonal"]),
+    st.sampled_from([0, 1, 30]),
+    st.sampled_from([0, 0.3]),
+    st.sampled_from([3, 4]),
+)
+def test_algorithm_2(problem, metric, sigma, tau, power):
+    """Theorem 3 (every step succeeds) and Proposition 3 (the O(1/k) bound)."""
+    options = {
+        "metric": metric,
+        "sigma": sigma,
+        "tau": tau,
+        "power": power,
+        "psi": 0.5,
+        "gtol": 1e-5,
+    }
+    result = problem.solve(
+        regmin.regularized,
+        acceptance="always",
+        lipschitz=problem.lipschitz,
+        maxiter=40,
+        trace=True,
+        **options,
+    )
+    run = Run(problem, result, power, tau, False)
+    assert run.a >= (2 * tau + problem.lipschitz / 0.9) * (1 - 1e-12)
+    assert result.nrejected == 0 and np.all(result.trace.scalars["rho"] >= 0.1)
+    errors, radius = (
+        np.array([problem.f(x) for x in run.x]),
+        norm(run.x - problem.minimizer, axis=1).max(),
+    )
+    longest = norm(np.diff(run.x, axis=0), axis=1).max(initial=0)
+    nu = 0.1 * run.c / (tau + run.b + sigma * longest ** (power - 2)) ** 2
+    bound = radius**2 * errors[0] / (radius**2 + nu * np.arange(errors.size) * errors[0])
+    assert np.all(errors <= bound * (1 + 1e-12) + 1e-14)
+    assert regmin.diagnose(result, problem.minimizer, convex=True, f_min=0).ok
+
+
+@given(problems(), seeds, st.sampled_from(["first", "second"]), st.sampled_from([0.1, 10, 1e8]))
+def test_condition_1_for_arbitrary_candidates(problem, seed, blend, psi):
+    rng = np.random.default_rng(seed)
+
+    def candidate(x, s, y, Q):
+        M = rng.standard_normal(Q.shape) * 10.0 ** rng.integers(-3, 3)
+        return M @ M.T if rng.random() < 0.5 else M + M.T
+
+    result = problem.solve(
+        regmin.regularized, metric=candidate, blend=blend, psi=psi, a=0.3, maxiter=15, trace=True
+    )
+    Q = naive.matrices(result.trace)
+    for k in range(len(Q) - 1):
+        slack = 1e-12 * norm(Q[k + 1], 2) * (1 + psi)
+        assert np.linalg.eigvalsh(Q[k + 1])[0] >= 0.3 + 1 / (k + 2) - 1e-9
+        assert np.linalg.eigvalsh((1 + psi / (k + 1) ** 2) * Q[k] - Q[k + 1])[0] >= -slack
+
+
+def test_a_positive_tau_gives_steps_that_are_really_inexact():
+    problem = instances.hinge(np.random.default_rng(0), 10)
+    for method in (regmin.arc2, regmin.arc4):
+        run = Run(problem, problem.solve(method, tau=0.4, trace=True), 3, 0.4, False)
+        residuals = [
+            norm(g + Q @ r.step + r.sigma * t * r.step) / norm(g) for _, r, Q, g, t in run.trials()
+        ]
+        assert max(residuals) > 1e-6
