@@ -81,7 +81,7 @@ class Referee:
 
     def _verdict(self, evidence: str | None, line: Line, trial: Trial | None) -> Stop:
         objective, point, convergence = self._objective, self._objective.current, self._convergence
-        if not line.disagrees and self._is_running_away(line):
+        if not line.disagrees and self._is_running_away():
             return failures.unbounded(point)
         if objective.estimate is not None and objective.estimate.blind:
             return failures.flat(point.f, objective.noise.at(point.f))
@@ -146,12 +146,12 @@ class Referee:
         size[known] = width * np.min(size[known] / width)
         return size
 
-    def _is_running_away(self, line: Line) -> bool:
+    def _is_running_away(self) -> bool:
         """Catch a run that stalled only because x grew too large for its own precision."""
         objective, point, x0 = self._objective, self._objective.current, self._objective.problem.x0
         if not largest(point.x) > _FAR * largest(variable_sizes(objective.problem, x0)):
             return False
-        # At a true minimizer the gradient, its noise and the way ahead are all but flat.
+        # At a true minimizer both the gradient and the way ahead are all but flat.
         slight = _SLIGHT * (objective.f0 - point.f)
-        slope = max(norm(objective.free_gradient(point) * objective.sizes()), line.gradient_noise)
+        slope = norm(objective.free_gradient(point) * point.x)
         return slope > slight or objective.displaced(0.1 * (point.x - x0)).f < point.f - slight
