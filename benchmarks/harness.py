@@ -1,5 +1,6 @@
 """Run a solver, and judge it from outside."""
 
+import contextlib
 import os
 import platform
 import time
@@ -72,7 +73,7 @@ def run(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         start = time.perf_counter()
-        try:
+        with contextlib.suppress(_Enough):
             outcome.result = minimize(
                 objective,
                 problem.x0,
@@ -81,8 +82,6 @@ def run(
                 bounds=problem.bounds,
                 options=options,
             )
-        except _Enough:
-            pass
         outcome.solver_seconds = time.perf_counter() - start - inside
     return outcome
 

@@ -48,9 +48,7 @@ def arc_against_lbfgsb() -> None:
         ours, theirs = microseconds(problem, [regmin.arc, "L-BFGS-B"], maxiter)
         rows.append([f"{n:,}", f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.2f}"])
     print_table(["n", "arc, µs", "L-BFGS-B, µs", "ratio"], rows)
-    print(
-        f"Peak memory of arc at n = 1,000,000: {peak_vectors(problem, regmin.arc, 30):.1f} vectors\n"
-    )
+    print(f"Peak memory at n = 1,000,000: {peak_vectors(problem, regmin.arc, 30):.1f} vectors\n")
 
 
 def paper_solvers() -> None:

@@ -1,8 +1,9 @@
 import os
 
 import pytest
-import regmin
 from hypothesis import HealthCheck, settings
+
+import regmin
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(

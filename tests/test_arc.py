@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize, rosen, rosen_der
+
 from regmin import arc
 from regmin.core.pairs import Pairs
-from scipy.optimize import minimize, rosen, rosen_der
 
 both_metrics = pytest.mark.parametrize("maxcor", [None, 4])
 

@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from regmin import arc
 from scipy.optimize import Bounds, lsq_linear, minimize
+
+from regmin import arc
 
 
 def bowl(x):

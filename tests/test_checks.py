@@ -9,13 +9,14 @@ import instances
 import naive
 import numpy as np
 import pytest
-import regmin
 import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
-from regmin import check_condition1, check_fejer, diagnose
 from scipy import sparse
 from scipy.optimize import minimize
 from scipy.sparse.linalg import aslinearoperator
+
+import regmin
+from regmin import check_condition1, check_fejer, diagnose
 
 P = instances.least_squares(np.random.default_rng(0), 8)
 

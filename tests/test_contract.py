@@ -11,8 +11,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from regmin import Status, arc, arc1, arc2, arc3, arc4, regularized
 from scipy.optimize import LinearConstraint, OptimizeResult, OptimizeWarning, minimize
+
+from regmin import Status, arc, arc1, arc2, arc3, arc4, regularized
 
 P = instances.quadratic(3, 4)
 

@@ -4,8 +4,9 @@ import instances
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from regmin import Status, arc
 from scipy.optimize import minimize, rosen
+
+from regmin import Status, arc
 
 
 def smooth(x):

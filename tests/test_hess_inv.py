@@ -4,9 +4,10 @@ import instances
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from regmin import arc
 from scipy.optimize import minimize
 from scipy.sparse.linalg import LinearOperator
+
+from regmin import arc
 
 
 @pytest.mark.parametrize("n", [5, 160])

@@ -6,9 +6,10 @@ import instances
 import naive
 import numpy as np
 import pytest
-import regmin
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
+
+import regmin
 
 VARIANTS = {1: regmin.arc1, 2: regmin.arc2, 3: regmin.arc3, 4: regmin.arc4}
 PROBLEMS = {

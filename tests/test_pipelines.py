@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 import scipy
 from numpy.testing import assert_allclose, assert_array_equal
-from regmin import arc
 from scipy import optimize, stats
 from scipy.optimize import minimize, rosen
+
+from regmin import arc
 
 BOX = [(-3.0, 3.0), (-2.0, 2.0)]
 

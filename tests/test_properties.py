@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import instances
 import naive
 import numpy as np
-import regmin
 import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
+
+import regmin
 
 norm = np.linalg.norm
 seeds = st.integers(0, 10**6)

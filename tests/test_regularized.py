@@ -5,10 +5,11 @@ import naive
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from regmin import Status, arc2, arc3, diagnose, regularized
 from scipy import sparse
 from scipy.optimize import BFGS, SR1, minimize
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from regmin import Status, arc2, arc3, diagnose, regularized
 
 QUADRATIC = instances.quadratic()
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+
 from regmin.core.acceptance import Acceptance
 from regmin.core.blending import Blending
 from regmin.core.model import Step, Trial

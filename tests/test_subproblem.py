@@ -3,10 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from regmin import solve_subproblem
 from scipy import sparse
 from scipy.optimize import minimize_scalar
 from scipy.sparse.linalg import aslinearoperator
+
+from regmin import solve_subproblem
 
 norm = np.linalg.norm
 seeds, powers = st.integers(0, 10**6), st.sampled_from([3, 3.01, 3.7, 4, 10])

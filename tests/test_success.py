@@ -6,8 +6,9 @@ import instances
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from regmin import Status, arc
 from scipy.optimize import approx_fprime, minimize
+
+from regmin import Status, arc
 
 BASES = {
     "valley": instances.valley(),

@@ -102,6 +102,8 @@ class Calls:
 
     def _scalar(self, value: Any, imaginary: bool) -> complex:
         try:
+            if isinstance(value, tuple) and len(value) > 1:
+                raise TypeError("it returned a tuple; pass jac=True if that holds the gradient")
             array = _as_array(value)
             if array.dtype.kind not in "fiubcO":
                 raise TypeError(f"it returned {value!r}")

@@ -13,6 +13,7 @@ from .sizes import variable_sizes
 from .stencil import Stencil
 
 _CLEAR = 100.0  # times the noise: a change in f that shows a slope beyond doubt
+_FINE = 1e5  # times the noise: a change in f that rules out coarser, hidden rounding
 _MEMORY = 1e6  # f(x0) speaks for the size of an f that is at most this much smaller
 _MAX_ROUNDS = 12
 _MIN_RELATIVE_STEP = 1e3 * EPS
@@ -45,7 +46,8 @@ class Differences:
         self.extrapolating = False  # whether a second central difference cancels truncation
         self._central_step: Array | None = None
         self._curvature = np.zeros(problem.x0.size)
-        self._responded = np.zeros(self._stencil.movable.size, dtype=bool)  # to a forward step
+        # Whether each variable's last response was fine enough for a difference of 0 to be real.
+        self._fine = np.zeros(self._stencil.movable.size, dtype=bool)
 
     def refine(self, point: Point, noise: float) -> Estimate:
         """Measure curvatures at `point`, and leave forward differences if that is allowed."""
@@ -81,8 +83,10 @@ class Differences:
         move, rise = self._stencil.chords(point, i, h[i])
         g[i], step[i] = rise / move, np.abs(move)
         error[i] = noise / step[i] + 0.5 * curvature[i] * step[i]
-        self._responded |= rise != 0
-        blind = not (rise.any() or curvature.any()) or not (self.refined or self._responded.all())
+        self._fine = np.where(rise == 0, self._fine, np.abs(rise) <= _FINE * noise)
+        blind = not (rise.any() or curvature.any()) or not (
+            self.refined or self._fine[rise == 0].all()
+        )
         return Estimate(g, error, step, curvature, blind and i.size > 0)
 
     def _central(self, point: Point, noise: float) -> Estimate:

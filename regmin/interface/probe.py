@@ -21,6 +21,7 @@ _LENGTH = 1e-4  # of the line, relative to the distance that the run has come
 _AGREEMENT = 5.0  # fits of degree 3 and 5 leave residuals within this factor if they are noise
 _IMPLAUSIBLE = 0.1  # values that vary by more than this share of f mean that the line is too long
 _SHORTEN = 1e-3
+_APPROXIMATE = 1e-3  # the most that a gradient may be off, relative to the sizes of f and x
 _LEVELS = 4  # distinct values that a line has to show
 _MAX_ATTEMPTS = 6
 
@@ -70,7 +71,9 @@ def probe(objective: Objective, direction: Array) -> Line:
             continue
         if objective.estimate is None:
             error = max(_residual(values, 3), objective.noise.at(point.f))
-            line = _compared(line, float(point.g.dot(segment)), values, slopes, error, stretch)
+            most = _APPROXIMATE * max(abs(point.f), 1.0) * np.abs(segment / size).sum()
+            line = _compared(line, values, slopes, error, stretch, most)
+            line = replace(line, slope=float(point.g.dot(segment)))
         break
     return line
 
@@ -95,7 +98,7 @@ def _segment(objective: Objective, direction: Array, size: Array) -> Array:
     extent = np.where(extent > 0, extent, 1e-2 * size)
     d = np.where(direction < 0, -_LENGTH, _LENGTH) * extent
     if objective.estimate is not None:  # only the noise is wanted
-        return d
+        return d * np.geomspace(1, 0.6, d.size)  # unequal, or a symmetric f might not change
     relative = np.abs(direction) / extent
     if 0 < (peak := largest(relative)) < math.inf:
         d *= np.maximum(relative / peak, 1e-3)
@@ -141,19 +144,18 @@ def _sample(objective: Objective, d: Array, size: Array) -> tuple[Array, Array, 
 
 
 def _compared(
-    line: Line, slope: float, values: Array, slopes: Array, error: float, stretch: float
+    line: Line, values: Array, slopes: Array, error: float, stretch: float, most: float
 ) -> Line:
     """Set the slope by the values, each off by `error`, against that by the gradients.
 
-    An error in the slope is tolerated if it moves the line's minimum by less than its usual length.
+    A slope may be off by up to `most`, if that moves the line's minimum by under its usual length.
     """
     _, by_values, bend, _ = polynomial.polyfit(_NODES, values, 3)
     by_gradients, curvature, _ = polynomial.polyfit(_NODES, slopes, 2)
     excess = max(abs(by_values - by_gradients) - 100 * error - 10 * _residual(slopes, 3), 0.0)
-    tolerated = 0.1 * abs(by_gradients) + max(2 * abs(bend) - 400 * error, 0.0) / stretch
+    tolerated = 0.1 * abs(by_gradients) + min(max(2 * abs(bend) - 400 * error, 0.0) / stretch, most)
     return replace(
         line,
-        slope=slope,
         curvature=float(curvature),
         slope_by_values=float(by_values),
         slope_error=float(excess),

@@ -12,7 +12,7 @@ from .own_norm import OwnNormMetric, Setting
 
 
 class LimitedMetric(OwnNormMetric):
-    """The seed D follows the diagonal of the BFGS update, rescaled so that y'Dy = s'y.
+    """The seed D follows the diagonal of the BFGS update, and is rescaled so that y'Dy = s'y.
 
     With bounds, the variables that they hold stay put, and the step in the others is projected.
     """
@@ -71,7 +71,9 @@ class LimitedMetric(OwnNormMetric):
             return
         curvatures = 1 / pairs.seed
         seed = diagonal_update(curvatures, s, y, sy)
-        np.reciprocal(seed, out=seed)
+        np.divide(curvatures, seed, out=seed)
+        seed *= seed  # one update moves each entry only a little, so take its factor twice
+        seed *= pairs.seed
         seed *= sy / y.dot(seed * y)
         weights = pairs.weights(y)
         sQs = step.curvature

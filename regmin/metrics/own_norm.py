@@ -19,8 +19,8 @@ from ..core.secular import penalty, solve_diagonal
 _LARGE_START = 1e3  # a variable that starts beyond this takes a first step in proportion
 _RESTART_LENGTH = 0.1  # of the first step after a restart, relative to the variables' sizes
 _CONCAVE_FACTOR = 0.1  # on the curvature along a step that showed none, so that steps lengthen
-_MAX_CORRECTION = 10.0  # of the measured curvature by the values of f, either way
-_LEAST_CORRECTION = 0.05  # a smaller one gains nothing, and brings in the rounding error of f
+_MAX_CORRECTION = 3.0  # of the measured curvature by the values of f, either way
+_LEAST_CORRECTION = 0.01  # a smaller one gains nothing, and brings in the rounding error of f
 _RELIABLE_DECREASE = 1e3  # times the resolution of f, for that correction
 
 

@@ -1,0 +1,11 @@
+import subprocess
+import sys
+from pathlib import Path
+
+
+def test_the_quick_experiment_runs_and_ranks():
+    script = Path(__file__).parent.parent / "benchmarks" / "paper.py"
+    output = subprocess.check_output(
+        [sys.executable, "-X", "utf8", script, "--quick"], encoding="utf-8"
+    )
+    assert output.count("ARC1 is worst: holds") == 2
