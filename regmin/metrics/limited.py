@@ -10,6 +10,8 @@ from ..core.model import Point, Step
 from ..core.pairs import Pairs
 from .own_norm import OwnNormMetric, Setting
 
+_SEED_STEP = 2 ** (1 / 8)  # so that a step at most doubles or halves an entry, before rescaling
+
 
 class LimitedMetric(OwnNormMetric):
     """The seed D follows the diagonal of the BFGS update, and is rescaled so that y'Dy = s'y.
@@ -70,11 +72,7 @@ class LimitedMetric(OwnNormMetric):
         if not 0 < sy < math.inf:
             return
         curvatures = 1 / pairs.seed
-        seed = diagonal_update(curvatures, s, y, sy)
-        np.divide(curvatures, seed, out=seed)
-        seed *= seed  # one update moves each entry only a little, so take its factor twice
-        seed *= pairs.seed
-        seed *= sy / y.dot(seed * y)
+        seed, reseeded = _next_seed(pairs.seed, curvatures, s, y, sy)
         weights = pairs.weights(y)
         sQs = step.curvature
         if step.bounded:  # an upper bound will do: each update adds at most yy'/s'y
@@ -82,7 +80,6 @@ class LimitedMetric(OwnNormMetric):
         added = log_changes(sy, sQs, pairs.quadratic_form(y, weights))
         full = len(pairs.sy) == pairs.memory
         dropped = self._dropping(pairs.slot, curvatures) if full else (0.0, 0.0)
-        reseeded = _reseeding(curvatures, seed)
         growth = added[0] + dropped[0] + reseeded[0]
         if self.afford(growth, added[1] + dropped[1] + reseeded[1]):
             pairs.seed = seed
@@ -93,7 +90,7 @@ class LimitedMetric(OwnNormMetric):
         pairs, seed = self._pairs, self.first_seed(point, size)
         curvatures = 1 / pairs.seed
         changes = [self._dropping(slot, curvatures) for slot in range(len(pairs.sy))]
-        growth, shrinkage = np.sum([*changes, _reseeding(curvatures, seed)], axis=0)
+        growth, shrinkage = np.sum([*changes, _reseeding(curvatures * seed)], axis=0)
         if not self.afford(growth, shrinkage):
             return False
         pairs.clear()
@@ -118,9 +115,28 @@ class LimitedMetric(OwnNormMetric):
             )
 
 
-def _reseeding(curvatures: Array, seed: Array) -> tuple[float, float]:
-    """Return the log growth and shrinkage from diag(curvatures) to inv(diag(seed))."""
-    ratios = curvatures * seed
+def _next_seed(
+    seed: Array, curvatures: Array, s: Array, y: Array, sy: float
+) -> tuple[Array, tuple[float, float]]:
+    """Return the seed after a step, and the log growth and shrinkage of Q that it causes.
+
+    One BFGS update moves each of many diagonal entries very little, so its factors are raised to
+    the eighth power, within limits.
+    """
+    factors = diagonal_update(curvatures, s, y, sy)
+    np.divide(curvatures, factors, out=factors)
+    factors.clip(1 / _SEED_STEP, _SEED_STEP, out=factors)
+    for _ in range(3):
+        factors *= factors
+    extremes = factors[[factors.argmin(), factors.argmax()]]
+    factors *= seed
+    scale = sy / y.dot(factors * y)
+    factors *= scale
+    return factors, _reseeding(scale * extremes)
+
+
+def _reseeding(ratios: Array) -> tuple[float, float]:
+    """Return the log growth and shrinkage of Q when the seed is multiplied by `ratios`."""
     low, high = ratios[ratios.argmin()], ratios[ratios.argmax()]
     if not 0 < low <= high < math.inf:
         return math.inf, math.inf
