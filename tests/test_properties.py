@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import instances
 import naive
 import numpy as np
+import pytest
 import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
@@ -88,6 +89,9 @@ def test_decrease_bounds(run):
         s = record.step
         predicted = -(g @ s + s @ Q @ s / 2 + record.sigma / run.power * length**run.power)
         assert predicted >= run.c * (s @ s) - run.rounding * abs(g @ s)
+        change = f(record.x) - f(record.x + s)
+        if 1e-10 < abs(change) < np.inf:
+            assert record.rho == pytest.approx(change / predicted, rel=10 * run.rounding)
         fall, moved = f(run.x[k]) - f(run.x[k + 1]), norm(run.x[k + 1] - run.x[k])
         assert fall >= run.eta * run.c * moved**2 - 1e-13
         assert not record.accepted or fall >= run.eta * predicted * (1 - run.rounding) - 1e-13

@@ -45,7 +45,7 @@ class Pairs:
     def push(self, s: Array, y: Array, sy: float, weights: Array) -> None:
         """Add a pair, given s'y > 0 and the weights of y."""
         slot, count = self.slot, len(self.sy)
-        self._inverse_R[:count, slot] = weights / -sy
+        np.multiply(weights, -1 / sy, out=self._inverse_R[:count, slot])
         self._inverse_R[slot] = 0.0
         self._inverse_R[slot, slot] = 1 / sy
         self._S[slot], self._Y[slot], self._sy[slot] = s, y, sy

@@ -84,11 +84,11 @@ class DenseMetric(OwnNormMetric):
         """Count s = Ju as explored, rescale what is not, and return u for the new J."""
         k = self._explored
         # The geometric mean of the two Barzilai-Borwein scales, s'y/y'y and s's/s'y.
-        scale = np.divide(norm(s / self._seed_root), norm(y * self._seed_root))
+        scale = np.float64(norm(s / self._seed_root)) / norm(y * self._seed_root)
         change = float(np.log(scale / self._scale))
         if not self.afford(max(-change, 0.0), max(change, 0.0)):
             return u
-        reflector, turned, columns = u.copy(), u.copy(), np.ones(u.size)
+        reflector, turned, columns = u.copy(), u.copy(), np.empty(u.size)
         reflector[:k] = 0.0
         new = math.copysign(norm(reflector), u[k])
         if abs(new) > _NEW_DIRECTION * norm(u):  # reflect the new part of u onto column k
@@ -98,7 +98,8 @@ class DenseMetric(OwnNormMetric):
             self._explored += 1
         else:
             reflector[:] = 0.0
-        columns[self._explored if k else 0 :] = math.exp(change / 2)
+        kept = self._explored if k else 0
+        columns[:kept], columns[kept:] = 1.0, math.exp(change / 2)
         self._refactor(columns, -self._J.dot(reflector), reflector * columns, max(-change, 0.0))
         self._scale = scale
         return turned / columns

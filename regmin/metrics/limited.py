@@ -90,7 +90,8 @@ class LimitedMetric(OwnNormMetric):
         pairs, seed = self._pairs, self.first_seed(point, size)
         curvatures = 1 / pairs.seed
         changes = [self._dropping(slot, curvatures) for slot in range(len(pairs.sy))]
-        growth, shrinkage = np.sum([*changes, _reseeding(curvatures * seed)], axis=0)
+        ratios = curvatures * seed
+        growth, shrinkage = np.sum([*changes, _reseeding(ratios.min(), ratios.max())], axis=0)
         if not self.afford(growth, shrinkage):
             return False
         pairs.clear()
@@ -128,16 +129,15 @@ def _next_seed(
     factors.clip(1 / _SEED_STEP, _SEED_STEP, out=factors)
     for _ in range(3):
         factors *= factors
-    extremes = factors[[factors.argmin(), factors.argmax()]]
+    low, high = factors.item(factors.argmin()), factors.item(factors.argmax())
     factors *= seed
-    scale = sy / y.dot(factors * y)
+    scale = float(sy / y.dot(factors * y))
     factors *= scale
-    return factors, _reseeding(scale * extremes)
+    return factors, _reseeding(scale * low, scale * high)
 
 
-def _reseeding(ratios: Array) -> tuple[float, float]:
-    """Return the log growth and shrinkage of Q when the seed is multiplied by `ratios`."""
-    low, high = ratios[ratios.argmin()], ratios[ratios.argmax()]
+def _reseeding(low: float, high: float) -> tuple[float, float]:
+    """Return the log growth and shrinkage of Q when the seed changes by factors in this range."""
     if not 0 < low <= high < math.inf:
         return math.inf, math.inf
     return max(-math.log(low), 0.0), max(math.log(high), 0.0)

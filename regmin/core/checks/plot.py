@@ -40,10 +40,14 @@ def draw(
         panel.grid(alpha=0.3)
         panel.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
         panel.yaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
-        panel.yaxis.set_major_formatter(lambda exponent, _: f"$10^{{{exponent:g}}}$")
+        panel.yaxis.set_major_formatter(lambda exponent, _: _tick(exponent))
     for panel in axes[1]:
         panel.set_xlabel("trial k")
     return figure
+
+
+def _tick(exponent: float) -> str:
+    return f"{10**exponent:.3g}" if abs(exponent) < 3 else f"$10^{{{exponent:g}}}$"
 
 
 def _log(values: Array) -> Array:
