@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .core.acceptance import Acceptance
 from .core.blending import Blending, condition2_floor
-from .core.linalg import Array
+from .core.linalg import Array, as_dense
 from .core.loop import Method
 from .core.model import Metric, SigmaRule
 from .core.pairs import Pairs
@@ -24,7 +24,7 @@ from .metrics.candidates import CandidateMetric, Source, strategy_source
 from .metrics.constant import ConstantMetric, OperatorMetric
 from .metrics.dense import DenseMetric
 from .metrics.diagonal_bfgs import DiagonalBFGS
-from .metrics.euclidean import BlendedMetric, EuclideanMetric, Regularization, as_dense
+from .metrics.euclidean import BlendedMetric, EuclideanMetric, Regularization
 from .metrics.fallback import FallbackMetric
 from .metrics.limited import LimitedMetric
 from .metrics.own_norm import OwnNormMetric, Setting

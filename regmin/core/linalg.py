@@ -34,6 +34,11 @@ def all_finite(v: Array) -> bool:
     return math.isfinite(v.dot(v)) or bool(np.isfinite(v).all())
 
 
+def as_dense(Q: Array, n: int) -> Array:
+    """Return a scalar, a diagonal or a matrix as a matrix."""
+    return Q if Q.ndim == 2 else Q * np.eye(n)
+
+
 def low_rank_eigenvalues(V: Array, weights: Array) -> Array:
     """Return the eigenvalues of V' diag(weights) V within the span of the rows of V."""
     triangle = np.asarray(np.linalg.qr(V.T, mode="r"))

@@ -14,11 +14,14 @@ _MAX_ITERATIONS = 200
 _MAX_LOG_STEP = 50.0
 
 
+def multiplier(length: float, sigma: float, power: float) -> float:
+    """Return mu = sigma |s|^(r-2)."""
+    return float(sigma * np.float64(length) ** (power - 2)) if sigma else 0.0
+
+
 def penalty(length: float, sigma: float, power: float) -> float:
     """Return (sigma/r) |s|^r."""
-    return (
-        float(sigma * np.float64(length) ** (power - 2) * length * length / power) if sigma else 0.0
-    )
+    return multiplier(length, sigma, power) * length * length / power if sigma else 0.0
 
 
 def step_tolerance(length: float, tau: float) -> float:

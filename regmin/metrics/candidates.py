@@ -8,10 +8,10 @@ import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
 from ..core.blending import Blending
-from ..core.linalg import Array
+from ..core.linalg import Array, as_dense
 from ..core.model import Point, Trial
 from ..core.validation import symmetric
-from .euclidean import BlendedMetric, Regularization, as_dense
+from .euclidean import BlendedMetric, Regularization
 
 #: Called as ``source(x, s, y, Q)`` at each accepted point; None leaves Q as it is.
 Source: TypeAlias = Callable[[Array, Array, Array, Array], Any]

@@ -64,11 +64,11 @@ class DenseMetric(OwnNormMetric):
 
     def learn(self, step: Step, y: Array, sy: float) -> None:
         u = self.fraction * self._u  # s = Ju
-        if self._explored < u.size and 0 < sy < math.inf:
+        if self._explored < u.size:
             u = self._rescale_unexplored(step.s, y, u)
         Jy = y.dot(self._J)
         sQs, yHy = float(u.dot(u)), float(Jy.dot(Jy))
-        if not (0 < sy < math.inf and 0 < yHy < math.inf and sQs > 0):
+        if not (0 < yHy < math.inf and sQs > 0):
             return
         if yHy < (1 - _SR1_MARGIN) * sy:
             w = u - Jy  # Jw = s - Hy

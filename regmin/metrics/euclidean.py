@@ -98,8 +98,3 @@ class BlendedMetric(EuclideanMetric):
 def has_curvature(s: Array, y: Array) -> bool:
     """Tell whether a pair is fit for a BFGS update."""
     return bool(_MIN_COSINE * norm(s) * norm(y) < s.dot(y) < math.inf)
-
-
-def as_dense(Q: Array, n: int) -> Array:
-    """Return a scalar, a diagonal or a matrix as a matrix."""
-    return Q if Q.ndim == 2 else Q * np.eye(n)

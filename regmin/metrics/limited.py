@@ -69,8 +69,6 @@ class LimitedMetric(OwnNormMetric):
         two do to the bare seed holds for the whole of Q.
         """
         pairs, s = self._pairs, step.s
-        if not 0 < sy < math.inf:
-            return
         curvatures = 1 / pairs.seed
         seed, reseeded = _next_seed(pairs.seed, curvatures, s, y, sy)
         weights = pairs.weights(y)

@@ -82,7 +82,9 @@ class OwnNormMetric(Metric):
     def update(self, trial: Trial) -> None:
         if trial.accepted:
             if not self.frozen and trial.step.curvature > 0:
-                self.learn(trial.step, *self._pair(trial))
+                y, sy = self._pair(trial)
+                if 0 < sy < math.inf:
+                    self.learn(trial.step, y, sy)
             self.prepare(trial.new)
 
     def _pair(self, trial: Trial) -> tuple[Array, float]:
@@ -133,4 +135,4 @@ class OwnNormMetric(Metric):
 
     @abstractmethod
     def learn(self, step: Step, y: Array, sy: float) -> None:
-        """Update Q with the pair (s, y), if the budget allows."""
+        """Update Q with the pair (s, y), whose s'y is positive and finite, if the budget allows."""

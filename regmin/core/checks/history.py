@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ..linalg import EPS, Array, norm
+from ..secular import multiplier
 from ..trace import Record, Trace
 from .frames import AnyFrame, Frame, rounding
 from .replay import Replay, Transition
@@ -81,7 +82,7 @@ class History:
                 replace(r, x=r.x / scale, step=r.step / scale, gradient=r.gradient * scale)
                 for r in trace
             ]
-        self.y, self.points = y, [*(r.x for r in self.records), last]
+        self.points = [*(r.x for r in self.records), last]
         self.columns = trace.scalars
         self.accepted = self.columns["accepted"].astype(bool)
         self.bounded = self.columns["bounded"].astype(bool)
@@ -93,19 +94,19 @@ class History:
         self.slope = np.array([r.gradient @ r.step for r in self.records])
 
         replay = Replay(trace.start, y.size)
-        self._rows: list[tuple[float, ...]] = []
+        rows: list[tuple[float, ...]] = []
         squares = [replay.frame.square(self.points[0] - y)]
 
         def measured() -> Iterable[Transition]:
             transitions = replay.transitions(r.changes for r in trace)
             for record, x, t in zip(self.records, self.points[1:], transitions, strict=True):
-                self._rows.append(self._model_terms(record, t.old))
+                rows.append(self._model_terms(record, t.old))
                 squares.append(t.new.square(x - y))
                 yield t
 
         self.spectra = Spectra.of(replay.frame, measured())
         self.square_distance = np.array(squares)  # |x_k - y|^2 in the norm of Q_k
-        terms = np.reshape(self._rows, (-1, 4)).T
+        terms = np.reshape(rows, (-1, 4)).T
         # s'Qs; |s| in the regularizer's norm; |grad m(s)| and |g| in its dual norm
         self.curvature, self.length, self.residual, self.dual_gradient = terms
 
@@ -114,7 +115,7 @@ class History:
         if self.parameters.own_norm:
             assert isinstance(Q, Frame)
             g, s = Q.whiten_dual(g), Q.whiten(s)
-        length = np.float64(norm(s))
-        multiplier = record.sigma * length ** (self.parameters.power - 2) if record.sigma else 0.0
+        length = norm(s)
+        mu = multiplier(length, record.sigma, self.parameters.power)
         Qs = s if self.parameters.own_norm else Q.times(s)
-        return curvature, float(length), norm(g + Qs + multiplier * s), norm(g)
+        return curvature, length, norm(g + Qs + mu * s), norm(g)

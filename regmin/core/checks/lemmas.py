@@ -7,7 +7,7 @@ highest, and sigma_max and T the largest sigma and step.
 import numpy as np
 
 from ..linalg import EPS, Array, norm
-from ..secular import penalty, step_tolerance
+from ..secular import multiplier, penalty, step_tolerance
 from .history import History
 from .report import Check
 
@@ -70,8 +70,8 @@ def gradient_constant(h: History) -> float:
     """Return the C of Lemma 7, or its counterpart for a step in the metric's own norm."""
     p, b = h.parameters, h.spectra.highest.max()
     sigma, longest = (v[h.accepted].max(initial=0.0) for v in (h.columns["sigma"], h.length))
-    multiplier = sigma * longest ** (p.power - 2) if sigma else 0.0
-    return float(b * (1 + multiplier) if p.own_norm else p.tau + b + multiplier)
+    mu = multiplier(longest, sigma, p.power)
+    return float(b * (1 + mu) if p.own_norm else p.tau + b + mu)
 
 
 def rate_bound(h: History, f_y: float, log_radius: float) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg import Array, Basis, low_rank_eigenvalues
+from ..linalg import Array, Basis, as_dense, low_rank_eigenvalues
 from ..model import Change
 from .frames import AnyFrame, Frame, frame_of, relative_extremes, rounding
 
@@ -40,16 +40,18 @@ class Replay:
         for changes in steps:
             old, low, high = self.frame, 1.0, 1.0
             error, accuracy = rounding(old), {old.accuracy}
+            # Several changes may cancel in part, so compare dense matrices end to end.
+            end_to_end = len(changes) > 1 and isinstance(old, Frame) and old.basis is None
             for change in changes:
-                before = self.frame
-                measured = self._apply(change) or relative_extremes(before, self.frame, self._n)
-                low, high = low * measured[0], high * measured[1]
+                before, measured = self.frame, self._apply(change)
                 error = max(error, rounding(self.frame))
-                accuracy |= {measured[2], self.frame.accuracy}
-            if len(changes) > 1 and isinstance(old, Frame) and old.basis is None:
-                low, high, _ = relative_extremes(
-                    old, self.frame, self._n
-                )  # they may cancel in part
+                accuracy.add(self.frame.accuracy)
+                if not end_to_end:
+                    measured = measured or relative_extremes(before, self.frame, self._n)
+                    low, high = low * measured[0], high * measured[1]
+                    accuracy.add(measured[2])
+            if end_to_end:
+                low, high, _ = relative_extremes(old, self.frame, self._n)
             yield Transition(old, self.frame, low, high, error, frozenset(accuracy))
 
     def _apply(self, change: Change) -> Any:
@@ -74,7 +76,7 @@ class Replay:
             self._core = core + (inside.T * (weights / self._Q)) @ inside
             self.frame = Frame.symmetric(old.root, self._core, self._basis.rows)
         else:
-            self._set((self._Q if self._Q.ndim == 2 else np.diag(self._Q)) + (V.T * weights) @ V)
+            self._set(as_dense(self._Q, n) + (V.T * weights) @ V)
         if not old.extremes[0] > 0:
             return np.nan, np.nan, "exact"
         changed = low_rank_eigenvalues(old.whiten_dual(V), weights)
@@ -82,7 +84,7 @@ class Replay:
         return float(ratios.min()), float(ratios.max()), "exact"
 
     def _factor(self, J: Array) -> None:
-        self._J = J if J.ndim == 2 else np.diag(J)
+        self._J = as_dense(J, self._n)
         self.frame = Frame.factored(np.ones(self._n), self._J, None)
 
     def _refactor(self, columns: Array, v: Array, w: Array) -> None:
