@@ -121,6 +121,20 @@ def test_a_step_that_cannot_shorten_ends_the_run():
     assert result.status == Status.STALLED and result.nfev < 20
 
 
+@pytest.mark.parametrize("tol", [1e-5, 0])
+def test_algorithm_2_settling_above_its_start_is_no_success(tol):
+    result = minimize(
+        lambda x: -2 * np.exp(-50 * x[0] ** 2) + (x[0] - np.sqrt(2)) ** 2 / 20,
+        [-0.1],
+        jac=lambda x: 200 * x * np.exp(-50 * x**2) + (x - np.sqrt(2)) / 10,
+        method=regularized,
+        tol=tol,
+        options={"metric": 0.3, "sigma": 0, "acceptance": "always"},
+    )
+    assert result.status == Status.STALLED and "above f(x0)" in result.message
+    assert result.x == [-0.1]
+
+
 def test_algorithm_2_returns_its_best_point_when_it_diverges():
     result = QUADRATIC.solve(regularized, metric=0.1, sigma=0, acceptance="always")
     assert not result.success and result.fun <= QUADRATIC.f(QUADRATIC.x0)

@@ -18,7 +18,7 @@ def build_result(
 ) -> OptimizeResult:
     """Report the last iterate of a success, and otherwise the best point."""
     success = stop.status is Status.CONVERGED
-    point = objective.current if success and objective.current.f <= objective.f0 else objective.best
+    point = objective.current if success else objective.best
     if stop.status is Status.BUDGET and -math.inf < objective.latest.f < point.f:
         point = objective.latest  # the budget ran out before its gradient was known
     gradient = point.g if point.untamed is None else point.untamed

@@ -25,7 +25,7 @@ from .referee import Referee, Resume
 from .result import build_result
 from .sizes import variable_sizes
 from .stall import Stall, StallWatch
-from .status import BudgetSpent, Stop, converged
+from .status import BudgetSpent, Status, Stop, converged
 
 _RUNAWAY_X = 1e30  # times the size of x0
 _RUNAWAY_F = 1e100  # times the size of f(x0)
@@ -84,11 +84,14 @@ class _Run:
                     outcome = iterate(objective, objective.current, self.method, self._watch, k)
                 else:
                     self.resumed = True
+                    self._take_journal()  # a restart belongs before the next trial
                     self.stalls.forget_rejections()
                     self.method.metric.prepare(objective.current)
                     outcome = self._judge(None)
         except BudgetSpent as spent:
             return self._over_budget(str(spent))
+        if outcome.status is Status.CONVERGED and objective.current.f > objective.f0:
+            return failures.worse_than_start(objective.current.f, objective.f0)  # Algorithm 2
         return outcome
 
     def _start(self) -> Stop | None:
@@ -122,8 +125,6 @@ class _Run:
         success = convergence.test(point, trial)
         if self.progress and (trial or not self.resumed):
             self.progress.row(self.nit, point.f, convergence.gradient_norm, trial)
-        if success and point.f > self.objective.f0:  # only if every step is taken
-            return failures.worse_than_start(point.f, self.objective.f0)
         if success:
             return self.referee.confirm(success, trial) if convergence.in_doubt else success
         if point.f < self._f_limit or norm(point.x) > self._x_limit:
@@ -139,9 +140,7 @@ class _Run:
     def _resolve(self, stall: Stall | None, trial: Trial | None) -> Stop | Resume | None:
         if stall is None:
             return None
-        outcome = self.referee.resolve(stall, trial, self.stalls.waits)
-        self._take_journal()
-        return outcome
+        return self.referee.resolve(stall, trial, self.stalls.waits)
 
     def _take_journal(self) -> None:
         if self.trace is not None and self.method.metric.journal:
