@@ -1,7 +1,6 @@
 """From a solver's own options to the parts of Algorithm 1."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,19 +17,20 @@ from .core.sigma import AdaptiveSigma, GivenSigma
 from .core.trace import Parameters
 from .core.validation import choice, fraction, number, symmetric, symmetric_or_operator
 from .interface.hess_inv import DENSE_LIMIT, read_hess_inv0
-from .interface.options import Problem
-from .metrics.backtracking import BacktrackingMetric
-from .metrics.candidates import CandidateMetric, Source, strategy_source
-from .metrics.constant import ConstantMetric, OperatorMetric
-from .metrics.dense import DenseMetric
-from .metrics.diagonal_bfgs import DiagonalBFGS
-from .metrics.euclidean import BlendedMetric, EuclideanMetric, Regularization
-from .metrics.fallback import FallbackMetric
-from .metrics.limited import LimitedMetric
-from .metrics.own_norm import OwnNormMetric, Setting
-from .metrics.own_norm_sigma import OwnNormSigma
-from .metrics.scaled import ScaledMetric
-from .metrics.span_bfgs import SpanBFGS
+from .interface.options import ArcOptions, BlendedOptions, PaperOptions, RegularizedOptions
+from .metrics.arc.dense import DenseMetric
+from .metrics.arc.limited import LimitedMetric
+from .metrics.arc.own_norm import OwnNormMetric, Setting
+from .metrics.arc.own_norm_sigma import OwnNormSigma
+from .metrics.paper.backtracking import BacktrackingMetric
+from .metrics.paper.candidates import CandidateMetric, Source, strategy_source
+from .metrics.paper.constant import ConstantMetric, OperatorMetric
+from .metrics.paper.diagonal_bfgs import DiagonalBFGS
+from .metrics.paper.euclidean import BlendedMetric, EuclideanMetric, Regularization
+from .metrics.paper.fallback import FallbackMetric
+from .metrics.paper.scaled import ScaledMetric
+from .metrics.paper.span_bfgs import SpanBFGS
+from .objective.problem import Problem
 
 _ARC_ETA = 1e-4
 _MEMORY, _LEAN_MEMORY = 20, 10
@@ -38,14 +38,14 @@ _LEAN_ABOVE = 5000  # variables, past which passes over the pairs are most of th
 _FLOOR_MARGIN = 1e-6  # of the default a, above 2 tau
 
 
-def own_norm_method(problem: Problem, options: Mapping[str, Any]) -> tuple[Method, Parameters]:
+def own_norm_method(problem: Problem, options: ArcOptions) -> Method:
     """Assemble `arc`."""
-    power = number("power", options["power"], 3)
-    budget = number("metric_budget", options["metric_budget"])
+    power = number("power", options.power, 3)
+    budget = number("metric_budget", options.metric_budget)
     setting = Setting(power, problem.box, problem.x_scale, budget)
-    metric = _own_norm_metric(setting, problem.x0.size, options["maxcor"], options["hess_inv0"])
-    method = Method(metric, OwnNormSigma(metric), Acceptance("model", _ARC_ETA))
-    return method, Parameters(power, _ARC_ETA, "model", metric_budget=budget, own_norm=True)
+    metric = _own_norm_metric(setting, problem.x0.size, options.maxcor, options.hess_inv0)
+    parameters = Parameters(power, _ARC_ETA, "model", metric_budget=budget, own_norm=True)
+    return Method(metric, OwnNormSigma(metric), Acceptance("model", _ARC_ETA), parameters)
 
 
 def _own_norm_metric(setting: Setting, n: int, maxcor: Any, hess_inv0: Any) -> OwnNormMetric:
@@ -62,37 +62,96 @@ def _own_norm_metric(setting: Setting, n: int, maxcor: Any, hess_inv0: Any) -> O
     return LimitedMetric(setting, memory or (_MEMORY if n <= _LEAN_ABOVE else _LEAN_MEMORY), given)
 
 
-def paper_method(problem: Problem, options: Mapping[str, Any]) -> tuple[Method, Parameters]:
-    """Assemble `regularized`, of which the paper's four variants are special cases."""
-    if problem.box is not None:
-        raise ValueError("The paper's solvers do not support finite `bounds`; use regmin.arc.")
-    power, tau = number("power", options["power"], 3), number("tau", options["tau"])
-    kind = choice("acceptance", options["acceptance"], ("model", "quadratic", "always"))
-    eta = fraction("eta1", options["eta1"])
-    lipschitz = options["lipschitz"]
-    if lipschitz is not None:
-        lipschitz = number("lipschitz", lipschitz, strict=True)
-    condition2 = 0.0 if lipschitz is None else condition2_floor(lipschitz, tau, eta)
-    a = _floor(options["a"], tau, condition2 if kind == "always" else 0.0)
-    rule, sigma_max = _sigma_rule(options, eta)
+class PaperParts:
+    """The parts of the paper's solvers. The defaults are those of its numerical section."""
 
-    inner = _paper_metric(problem, options, Regularization(power, tau), a, condition2)
-    psi = None
-    if isinstance(inner, BlendedMetric):
-        a, psi = inner.blending.a, None if callable(inner.blending.psi) else inner.blending.psi
-    switches = isinstance(rule, AdaptiveSigma) and not isinstance(inner, BacktrackingMetric)
-    metric: Metric = FallbackMetric(inner, sigma_max if switches else math.inf, condition2)
-    if problem.x_scale is not None:
-        metric = ScaledMetric(metric, problem.x_scale)
-    if not (
-        kind == "always"
-        or (isinstance(options["metric"], str) and isinstance(inner, ConstantMetric))
-    ):
-        lipschitz = None  # it serves only the fallback, so Condition 2 is not claimed
-    parameters = Parameters(
-        power, eta, kind, tau, a, psi, sigma_max, lipschitz, x_scale=problem.x_scale
-    )
-    return Method(metric, rule, Acceptance(kind, eta)), parameters
+    def __init__(
+        self,
+        problem: Problem,
+        options: PaperOptions,
+        a: float | None = None,
+        acceptance: str = "model",
+        sigma: Any = "adaptive",
+    ) -> None:
+        if problem.box is not None:
+            raise ValueError("The paper's solvers do not support finite `bounds`; use regmin.arc.")
+        self._problem, self._n = problem, problem.x0.size
+        tau, eta = number("tau", options.tau), fraction("eta1", options.eta1)
+        self._regularization = Regularization(number("power", options.power, 3), tau)
+        kind = choice("acceptance", acceptance, ("model", "quadratic", "always"))
+        self._acceptance = Acceptance(kind, eta)
+        self._lipschitz, self._condition2 = None, 0.0
+        if options.lipschitz is not None:
+            self._lipschitz = number("lipschitz", options.lipschitz, strict=True)
+            self._condition2 = condition2_floor(self._lipschitz, tau, eta)
+        self._claims_condition2 = kind == "always"  # otherwise L may serve only the fallback
+        self._a = _floor(a, tau, self._condition2 if kind == "always" else 0.0)
+        self._rule, self._sigma_max = _sigma_rule(sigma, options, eta)
+
+    def method(self, inner: EuclideanMetric) -> Method:
+        """Put the parts together, with the fallback and any scaling around the metric."""
+        a, psi, scale = self._a, None, self._problem.x_scale
+        if isinstance(inner, BlendedMetric):
+            a, psi = inner.blending.a, None if callable(inner.blending.psi) else inner.blending.psi
+        adaptive = isinstance(self._rule, AdaptiveSigma)
+        switches = adaptive and not isinstance(inner, BacktrackingMetric)
+        limit = self._sigma_max if switches else math.inf
+        metric: Metric = FallbackMetric(inner, limit, self._condition2)
+        if scale is not None:
+            metric = ScaledMetric(metric, scale)
+        test, lipschitz = self._acceptance, self._lipschitz if self._claims_condition2 else None
+        parameters = Parameters(
+            inner.power, test.eta, test.kind, inner.tau, a, psi, self._sigma_max, lipschitz,
+            x_scale=scale,
+        )  # fmt: skip
+        return Method(metric, self._rule, test, parameters)
+
+    def identity(self, q0: Any = None) -> EuclideanMetric:
+        """Return a multiple of the identity: constant if L is known, and else doubling."""
+        regularization, a = self._regularization, self._a
+        if q0 is not None:
+            first = number("q0", q0, a or 2 * regularization.tau, strict=a is None)
+            return BacktrackingMetric(regularization, first)
+        if not self._condition2:
+            return BacktrackingMetric(regularization, a)
+        self._claims_condition2 = True
+        return ConstantMetric(regularization, np.asarray(max(self._condition2, a or 0.0)), 0.0)
+
+    def bfgs(self, options: BlendedOptions, second: bool = False) -> EuclideanMetric:
+        """Return the blended BFGS metric."""
+        return SpanBFGS(self._regularization, *self._schedule(options, second))
+
+    def diagonal(self, options: BlendedOptions, second: bool = False) -> EuclideanMetric:
+        """Return the blended diagonal of the BFGS update."""
+        blending, q0 = self._schedule(options, second)
+        return DiagonalBFGS(self._regularization, blending, _diagonal(q0))
+
+    def chosen(self, options: RegularizedOptions) -> EuclideanMetric:
+        """Return the metric that the option `metric` stands for."""
+        given, regularization, n = options.metric, self._regularization, self._n
+        second = choice("blend", options.blend, ("first", "second")) == "second"
+        if isinstance(given, str):
+            choice("metric", given, ("bfgs", "diagonal", "hess", "identity"))
+            if given == "identity":
+                return self.identity(options.q0)
+            if given != "hess":
+                return (self.bfgs if given == "bfgs" else self.diagonal)(options, second)
+            name, source = "hess", _hess_source(self._problem, options.hess)
+        elif isinstance(given, HessianUpdateStrategy):
+            name, source = "metric", strategy_source(given, n)
+        elif callable(given) and not isinstance(given, LinearOperator):
+            name, source = "metric", given
+        elif isinstance(Q := symmetric_or_operator("metric", given, n), LinearOperator):
+            return OperatorMetric(regularization, Q, self._a or 0.0)
+        else:
+            return ConstantMetric(regularization, Q, self._a or 0.0)
+        return CandidateMetric(regularization, *self._schedule(options, second), source, name)
+
+    def _schedule(self, options: BlendedOptions, second: bool) -> tuple[Blending, Array | None]:
+        psi = options.psi if callable(options.psi) else number("psi", options.psi)
+        a = self._a or 2 * self._regularization.tau + _FLOOR_MARGIN
+        q0 = None if options.q0 is None else symmetric("q0", options.q0, self._n)
+        return Blending(a, psi, second), q0
 
 
 def _floor(a: Any, tau: float, condition2: float) -> float | None:
@@ -111,59 +170,21 @@ def _floor(a: Any, tau: float, condition2: float) -> float | None:
     return floor
 
 
-def _sigma_rule(options: Mapping[str, Any], eta1: float) -> tuple[SigmaRule, float]:
-    given, high = options["sigma"], number("sigma_max", options["sigma_max"])
+def _sigma_rule(given: Any, options: PaperOptions, eta1: float) -> tuple[SigmaRule, float]:
+    high = number("sigma_max", options.sigma_max)
 
-    def capped(name: str) -> float:
-        if (value := number(name, options[name])) > high:
-            raise ValueError(f"`{name}` must not exceed sigma_max = {high:g}; got {value:g}.")
-        return value
+    def capped(name: str, value: Any) -> float:
+        if (sigma := number(name, value)) > high:
+            raise ValueError(f"`{name}` must not exceed sigma_max = {high:g}; got {sigma:g}.")
+        return sigma
 
     if callable(given):
-        return GivenSigma(capped("sigma0"), high, given), high
+        return GivenSigma(capped("sigma0", options.sigma0), high, given), high
     if not isinstance(given, str):
-        return GivenSigma(capped("sigma"), high), high
+        return GivenSigma(capped("sigma", given), high), high
     choice("sigma", given, ("adaptive",))
-    eta2 = number("eta2", options["eta2"], eta1)
-    return AdaptiveSigma(capped("sigma0"), capped("sigma_min"), high, eta1, eta2), high
-
-
-def _paper_metric(
-    problem: Problem,
-    options: Mapping[str, Any],
-    regularization: Regularization,
-    a: float | None,
-    condition2: float,
-) -> EuclideanMetric:
-    given, n = options["metric"], problem.x0.size
-    second = choice("blend", options["blend"], ("first", "second")) == "second"
-    if isinstance(given, str):
-        choice("metric", given, ("bfgs", "diagonal", "hess", "identity"))
-    elif isinstance(given, LinearOperator) or not (
-        callable(given) or isinstance(given, HessianUpdateStrategy)
-    ):
-        Q = symmetric_or_operator("metric", given, n)
-        if isinstance(Q, LinearOperator):
-            return OperatorMetric(regularization, Q, a or 0.0)
-        return ConstantMetric(regularization, Q, a or 0.0)
-
-    if given == "identity":
-        if options["q0"] is not None:
-            q0 = number("q0", options["q0"], a or 2 * regularization.tau, strict=a is None)
-            return BacktrackingMetric(regularization, q0)
-        if condition2:
-            return ConstantMetric(regularization, np.asarray(max(condition2, a or 0.0)), 0.0)
-        return BacktrackingMetric(regularization, a)
-
-    psi = options["psi"] if callable(options["psi"]) else number("psi", options["psi"])
-    blending = Blending(a or 2 * regularization.tau + _FLOOR_MARGIN, psi, second)
-    first = None if options["q0"] is None else symmetric("q0", options["q0"], n)
-    if given == "bfgs":
-        return SpanBFGS(regularization, blending, first)
-    if given == "diagonal":
-        return DiagonalBFGS(regularization, blending, _diagonal(first))
-    name = "hess" if given == "hess" else "metric"
-    return CandidateMetric(regularization, blending, first, _source(problem, options, name), name)
+    first, low = capped("sigma0", options.sigma0), capped("sigma_min", options.sigma_min)
+    return AdaptiveSigma(first, low, high, eta1, number("eta2", options.eta2, eta1)), high
 
 
 def _diagonal(q0: Array | None) -> Array | None:
@@ -176,12 +197,10 @@ def _diagonal(q0: Array | None) -> Array | None:
     return np.diag(q0)
 
 
-def _source(problem: Problem, options: Mapping[str, Any], name: str) -> Source:
-    given, n = options[name], problem.x0.size
+def _hess_source(problem: Problem, given: Any) -> Source:
+    n = problem.x0.size
     if isinstance(given, HessianUpdateStrategy):
         return strategy_source(given, n)
-    if name == "metric":
-        return given
     if not callable(given):
         raise ValueError("`metric='hess'` needs `hess`: a callable or a HessianUpdateStrategy.")
     scale = problem.x_scale
@@ -189,5 +208,5 @@ def _source(problem: Problem, options: Mapping[str, Any], name: str) -> Source:
         return lambda x, s, y, Q: given(x, *problem.args)
     squares = np.outer(scale, scale)
     return lambda x, s, y, Q: (
-        squares * as_dense(symmetric(name, given(x * scale, *problem.args), n), n)
+        squares * as_dense(symmetric("hess", given(x * scale, *problem.args), n), n)
     )

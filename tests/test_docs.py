@@ -34,5 +34,5 @@ def test_links_and_names_exist(page):
     tests = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests").glob("*.py"))
     for name in re.findall(r"`(test_\w+)`", text):
         assert f"def {name}(" in tests, name
-    for module in re.findall(r"`((?:core|metrics|interface)/[\w/]+\.py)`", text):
+    for module in re.findall(r"`((?:core|metrics|objective|stopping|interface)/[\w/]+\.py)`", text):
         assert (ROOT / "regmin" / module).exists(), module

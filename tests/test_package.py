@@ -20,10 +20,18 @@ def imports(path):
 
 
 def test_imports_run_one_way():
-    for layer in ("core", "metrics", "interface"):
+    allowed = {
+        "interface": {"stopping", "objective", "metrics", "core"},
+        "stopping": {"objective", "core"},
+        "objective": {"core"},
+        "metrics": {"core"},
+        "core": set(),
+    }
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(allowed)
+    for layer, below in allowed.items():
         for path in (PACKAGE / layer).rglob("*.py"):
             used = {name.split(".")[1] for name in imports(path) if name.startswith("regmin.")}
-            assert used <= {"core", layer}, path
+            assert used <= {layer, *below}, path
 
 
 def test_only_public_numpy_and_scipy():

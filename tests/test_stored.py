@@ -1,25 +1,58 @@
-"""Results that users pickled open in every later release. Add to `stored/`; change nothing there.
+"""What a release offered or stored works in every later one. Add to `stored/`; change nothing.
 
-Each file holds a dict of traced results on `instances.separable(n)`, with `hess_inv @ ones` beside
-each. They are written under the oldest supported NumPy, whose pickles the newer ones read.
+The pickles are written by the release, under the oldest supported NumPy, whose pickles the newer
+ones read. `formatN` holds traced results on `instances.separable(n)`, with `hess_inv @ ones` beside
+each. `formatN_objects` holds reports, with their fields beside each, statuses and solvers.
 """
 
 import gzip
+import json
 import pickle
 from pathlib import Path
 
 import instances
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+import surface
+from numpy.testing import assert_allclose, assert_equal
 
 import regmin
 
+STORED = Path(__file__).parent / "stored"
+pytestmark = pytest.mark.filterwarnings("ignore:numpy.core:DeprecationWarning")
 
-@pytest.mark.parametrize("name", ["format1.pickle.gz"])
-@pytest.mark.filterwarnings("ignore:numpy.core:DeprecationWarning")
+
+def load(name):
+    return pickle.loads(gzip.decompress((STORED / f"{name}.pickle.gz").read_bytes()))
+
+
+@pytest.mark.parametrize("version", ["0.1.0"])
+def test_the_released_surface_is_still_there(version):
+    today = surface.describe()
+    for part, released in json.loads((STORED / f"surface-{version}.json").read_text()).items():
+        assert not set(released) - set(today[part]), part
+
+
+@pytest.mark.parametrize("name", ["format1_objects"])
+def test_stored_reports_statuses_and_solvers_open_whole(name):
+    stored = load(name)
+    kinds = {type(report) for report, _, _ in stored["reports"].values()}
+    assert kinds == {regmin.Condition1Report, regmin.FejerReport, regmin.Diagnosis}
+    for report, fields, violation in stored["reports"].values():
+        assert_equal({field: getattr(report, field) for field in fields}, fields)
+        assert str(report.violation) == violation
+        assert all(check.inequality in str(report) for check in report.checks)
+    assert "consistent" in stored["reports"]["diagnosis"][0].verdict
+    assert "not pseudoconvex" in stored["reports"]["failed diagnosis"][0].verdict
+    assert stored["statuses"][0] is regmin.Status.CONVERGED
+    assert stored["statuses"] == [0, 1, 2, 3, 4, 5, 99]
+    assert stored["solvers"][0] is regmin.arc and len(stored["solvers"]) == 6
+    assert all(solver is getattr(regmin, solver.__name__) for solver in stored["solvers"])
+
+
+@pytest.mark.parametrize("name", ["format1"])
 def test_stored_results_open_whole(name):
-    stored = pickle.loads(gzip.decompress((Path(__file__).parent / "stored" / name).read_bytes()))
+    stored = load(name)
     assert len(stored) == 5
     for result, product in stored.values():
         n = result.x.size

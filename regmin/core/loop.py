@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from .acceptance import Acceptance, measured_decrease
 from .model import Metric, Objective, Point, SigmaRule, Trial
+from .trace import Parameters
 
 Reason = TypeVar("Reason")
 
@@ -17,6 +18,7 @@ class Method:
     metric: Metric
     sigma: SigmaRule
     acceptance: Acceptance
+    parameters: Parameters  # its constants, for the trace
 
 
 def iterate(

@@ -1,1 +1,1 @@
-"""The protocol of `scipy.optimize.minimize`, around the loop."""
+"""SciPy's protocol: options, bounds, the callback, progress and the result."""

@@ -7,8 +7,8 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from ..core.model import Point
-from .calls import Calls
-from .status import Status, Stop
+from ..objective.calls import Calls
+from ..stopping.status import Status, Stop
 
 
 def wrap_callback(

@@ -1,124 +1,168 @@
-"""The arguments and options that every solver takes, checked."""
+"""Every option of every solver, each declared once: its name, type, default and description.
+
+`solver` makes a solver's signature and documentation from one of these classes.
+"""
+
+from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-import numpy as np
-from scipy.optimize import OptimizeWarning
-
-from ..core.box import Box
-from ..core.linalg import Array
-from ..core.validation import choice, number, positive_per_variable, vector
-from .bounds import read_bounds
-
-_MAXITER = 15000  # L-BFGS-B's
-_LINE_SEARCH_OPTIONS = {"c1", "c2", "maxls"}  # SciPy's; accepted, and without effect
-_USER_FRAME = 6  # _warn_unknown <- read_problem <- solve <- solver <- minimize <- user
+from numpy.typing import ArrayLike
 
 
-@dataclass(frozen=True)
-class Problem:
-    """What `minimize` was asked to do. `docs/reference.md` describes each option."""
+def option(default: Any, description: str) -> Any:
+    """Declare an option. One without a description shares that of the next."""
+    return field(default=default, metadata={"description": description})
+
+
+@dataclass
+class Options:
+    """What every solver takes."""
 
     fun: Callable[..., Any]
-    x0: Array
-    args: tuple[Any, ...]
-    jac: Callable[..., Any] | None
-    box: Box | None
-    callback: Callable[..., Any] | None
-    gtol: float | None  # None for the default, scale-aware test
-    norm: float
-    ftol: float
-    xrtol: float
-    maxiter: float
-    maxfun: float
-    maxtime: float
-    finite_diff: str | None
-    eps: Array | None
-    finite_diff_rel_step: Array | None
-    workers: int | Callable[..., Any]
-    x_scale: Array | None
-    noise: float
-    disp: bool
-    return_all: bool
-    trace: bool
+    x0: ArrayLike
+    args: tuple[Any, ...] = ()
+    _: KW_ONLY
+    jac: Callable[..., Any] | None = None
+    callback: Callable[..., Any] | None = option(
+        None, "As for `scipy.optimize.minimize`, which passes them on."
+    )
+    hess: Any = None
+    hessp: Any = option(None, "Ignored, unless the metric uses them.")
+    bounds: Any = option(None, "A `Bounds` or pairs. `fun` is never called outside them.")
+    constraints: Any = option((), "A constraint is an error.")
+    gtol: float | None = None
+    tol: float | None = option(
+        None,
+        "Stop when the norm of the projected gradient is at most `gtol`, which defaults to `tol`. "
+        "With neither, a scale-aware test applies that is at least as strict as SciPy's 1e-5.",
+    )
+    norm: float = option(math.inf, "The order of that norm.")
+    ftol: float | None = None
+    xrtol: float | None = option(
+        None, "The tests of L-BFGS-B on the fall in f and of BFGS on the step. Off by default."
+    )
+    maxiter: float | None = option(None, "The most accepted steps; 15000 by default.")
+    maxfun: float | None = option(
+        None, "The most calls of `fun`, those for finite differences included."
+    )
+    maxtime: float | None = option(None, "The most seconds, checked before each call of `fun`.")
+    finite_diff: str | None = option(
+        None,
+        'The scheme when there is no `jac`: "2-point", "3-point" or "cs". By default forward '
+        "differences, then central ones.",
+    )
+    eps: ArrayLike | None = None
+    finite_diff_rel_step: ArrayLike | None = option(
+        None, "An absolute or a relative difference step, in place of the automatic one."
+    )
+    workers: int | Callable[..., Any] | None = option(
+        None, "A number of processes, or a map-like callable, for finite differences."
+    )
+    x_scale: ArrayLike | None = option(
+        None, "The typical size of each variable; as if the problem were posed in ``x / x_scale``."
+    )
+    noise: float | None = option(None, "The known absolute error in f.")
+    disp: bool | None = None
+    iprint: int | None = option(
+        None, "Print progress and a summary if `disp` is true or, without it, if `iprint` >= 0."
+    )
+    return_all: bool = option(False, "Keep the iterates in ``result.allvecs``.")
+    trace: bool = option(False, "Keep every trial in ``result.trace``, for `diagnose`.")
+    power: float = option(3, "The power r >= 3 of the regularization.")
+    c1: float | None = None
+    c2: float | None = None
+    maxls: int | None = option(None, "SciPy's line-search options, which have no effect.")
 
 
-def read_problem(given: Mapping[str, Any]) -> Problem:
-    """Check a solver's arguments, which are `given` by name."""
+@dataclass(kw_only=True)
+class ArcOptions(Options):
+    """Those of `arc`."""
 
-    def optional(name: str, default: Any, finite: bool = True) -> Any:
-        return default if given[name] is None else number(name, given[name], finite=finite)
-
-    def per_variable(name: str) -> Array | None:
-        return None if given[name] is None else positive_per_variable(name, given[name], x0.size)
-
-    _warn_unknown(given["unknown"])
-    constraints = given["constraints"]
-    if constraints is not None and not (
-        isinstance(constraints, list | tuple | dict) and not constraints
-    ):
-        raise ValueError(
-            "regmin does not support `constraints`; use SLSQP or trust-constr for them."
-        )
-    for name in ("jac", "callback"):
-        if given[name] is not None and not callable(given[name]):
-            raise ValueError(
-                f"`{name}` must be callable or None; scipy.optimize.minimize accepts other forms."
-            )
-    x0 = vector("x0", given["x0"])
-    box = read_bounds(given["bounds"], x0.size)
-    args, iprint = given["args"], given["iprint"]
-    return Problem(
-        fun=given["fun"],
-        x0=x0 if box is None else box.project(x0),
-        args=args if isinstance(args, tuple) else (args,),
-        jac=given["jac"],
-        box=box,
-        callback=given["callback"],
-        gtol=optional("gtol", optional("tol", None, False), False),
-        norm=_read_norm(given["norm"]),
-        ftol=optional("ftol", 0.0),
-        xrtol=optional("xrtol", 0.0),
-        maxiter=optional("maxiter", _MAXITER, False),
-        maxfun=max(optional("maxfun", math.inf, False), 1),  # a result needs f(x0)
-        maxtime=optional("maxtime", math.inf, False),
-        finite_diff=choice("finite_diff", given["finite_diff"], (None, "2-point", "3-point", "cs")),
-        eps=per_variable("eps"),
-        finite_diff_rel_step=per_variable("finite_diff_rel_step"),
-        workers=_read_workers(given["workers"]),
-        x_scale=per_variable("x_scale"),
-        noise=optional("noise", 0.0),
-        disp=bool(
-            given["disp"] if given["disp"] is not None else iprint is not None and iprint >= 0
-        ),
-        return_all=bool(given["return_all"]),
-        trace=bool(given["trace"]),
+    maxcor: int | None = option(
+        None,
+        "Use the limited-memory metric, with this many pairs. By default the metric is dense "
+        "up to 150 variables, has 20 pairs up to 5000, and 10 above.",
+    )
+    hess_inv0: Any = option(
+        None, "The first inverse metric, such as an earlier result's `hess_inv`."
+    )
+    metric_budget: float = option(
+        1e12,
+        "The most that the metric may grow and shrink in all, in natural logarithms, before it "
+        "is held fixed. ``result.metric_spent`` is what the run used.",
     )
 
 
-def _warn_unknown(unknown: Mapping[str, Any]) -> None:
-    names = [k for k, v in unknown.items() if v is not None and k not in _LINE_SEARCH_OPTIONS]
-    if names:
-        message = f"Unknown solver options: {', '.join(names)}"
-        warnings.warn(message, OptimizeWarning, stacklevel=_USER_FRAME)
+@dataclass(kw_only=True)
+class PaperOptions(Options):
+    """Those of the paper's solvers."""
+
+    bounds: Any = option(None, "A finite bound is an error; `arc` supports them.")
+    tau: float = option(0, "The tolerance of the step; 0 solves for it to working precision.")
+    sigma0: float = 1
+    sigma_min: float = 1e-6
+    sigma_max: float = option(
+        1e15,
+        "The first sigma and its limits. If it would pass `sigma_max`, the metric of `arc1` takes "
+        "over and ``result.fallback`` is True.",
+    )
+    eta1: float = 0.1
+    eta2: float = option(
+        0.9, "A step is accepted when rho >= `eta1`, and sigma is halved when rho >= `eta2`."
+    )
+    lipschitz: float | None = option(
+        None,
+        "A Lipschitz constant L of the gradient, for the metric (2 tau + L/(1 - eta1)) I of "
+        "`arc1`.",
+    )
 
 
-def _read_norm(norm: Any) -> float:
-    order = math.inf if norm is None else number("norm", norm, -math.inf, finite=False)
-    if order == 0:
-        raise ValueError("`norm` must not be 0; the usual orders are 1, 2 and inf.")
-    return order
+@dataclass(kw_only=True)
+class BlendedOptions(PaperOptions):
+    """Those of the paper's solvers whose metric changes."""
+
+    a: float | None = option(
+        None, "The floor of Q_k is a + 1/(k+1). It must exceed 2 tau; the default is 2 tau + 1e-6."
+    )
+    q0: ArrayLike | None = option(
+        None,
+        "Q_0 as a scalar, a diagonal or a matrix, with eigenvalues above a + 1. The default is "
+        "max(2 (a + 1), |g_0|) I.",
+    )
+    psi: float | Callable[[int], float] = option(
+        1e8, "Q may grow by the factor 1 + psi_k, where psi_k is ``psi / (k+1)**2`` or ``psi(k)``."
+    )
 
 
-def _read_workers(workers: Any) -> int | Callable[..., Any]:
-    if workers is None or callable(workers):
-        return 1 if workers is None else workers
-    if isinstance(workers, int | np.integer) and (workers >= 1 or workers == -1):
-        return int(workers)
-    raise ValueError(
-        f"`workers` must be a process count, -1 for all, or a map-like callable; got {workers!r}."
+@dataclass(kw_only=True)
+class RegularizedOptions(BlendedOptions):
+    """Those of `regularized`."""
+
+    metric: Any = option(
+        "bfgs",
+        "A constant Q is a scalar, a diagonal, a dense or sparse matrix, or a `LinearOperator`, "
+        'with eigenvalues above 2 tau. "identity" is the metric of `arc1`; given a scalar `q0`, '
+        "it starts there and doubles on each rejection. The rest are sources of symmetric "
+        'candidates, which are blended in after each accepted step: "bfgs", "diagonal" (as in '
+        '`arc4`), "hess" for the `hess` argument, one of SciPy\'s strategies, or '
+        "``metric(x, s, y, Q)``. That takes the new point, the step, the change in the gradient "
+        "and Q_k, and returns a scalar, a diagonal, a matrix, or None to keep Q_k.",
+    )
+    blend: str = option(
+        "first", 'Which of the paper\'s two rules, "first" or "second", sets the weight beta.'
+    )
+    acceptance: str = option(
+        "model",
+        'Compare the decrease with that of the regularized "model", or of its "quadratic" part; '
+        'or "always" take the step, as Algorithm 2 does. Given `lipschitz`, that enforces '
+        "Condition 2.",
+    )
+    sigma: str | float | Callable[[int, float, float], float] = option(
+        "adaptive",
+        'The paper\'s "adaptive" rule, a constant (0 included), or ``sigma(k, sigma_k, rho_k)``, '
+        "which returns the next one. Only the first falls back to the metric of `arc1`.",
     )

@@ -4,7 +4,7 @@ from scipy.optimize import OptimizeResult
 
 from ..core.linalg import norm
 from ..core.model import Trial
-from .calls import Calls
+from ..objective.calls import Calls
 
 _QUIET_SECONDS = 10.0  # a slow run prints at least this often
 

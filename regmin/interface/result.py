@@ -8,9 +8,9 @@ from scipy.optimize import OptimizeResult
 
 from ..core.inverse import Inverse
 from ..core.model import NO_GRADIENT
+from ..objective.objective import Objective
+from ..stopping.status import Status, Stop
 from .hess_inv import as_hess_inv
-from .objective import Objective
-from .status import Status, Stop
 
 
 def build_result(

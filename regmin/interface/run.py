@@ -2,10 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
@@ -13,35 +12,32 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from ..core.linalg import norm
 from ..core.loop import Method, iterate
 from ..core.model import Point, Trial
-from ..core.trace import Parameters, Trace
-from . import failures
+from ..core.trace import Trace
+from ..objective.calls import BudgetSpent, Calls, value_at
+from ..objective.objective import Objective
+from ..objective.problem import Problem
+from ..objective.sizes import variable_sizes
+from ..stopping import failures
+from ..stopping.convergence import Convergence
+from ..stopping.referee import Referee, Resume
+from ..stopping.stall import Stall, StallWatch
+from ..stopping.status import Status, Stop, converged
 from .callback import wrap_callback
-from .calls import Calls, value_at
-from .convergence import Convergence
-from .objective import Objective
-from .options import Problem, read_problem
+from .options import Options
 from .progress import Progress
-from .referee import Referee, Resume
+from .reading import read_tolerances, wants_progress
 from .result import build_result
-from .sizes import variable_sizes
-from .stall import Stall, StallWatch
-from .status import BudgetSpent, Status, Stop, converged
 
 _RUNAWAY_X = 1e30  # times the size of x0
 _RUNAWAY_F = 1e100  # times the size of f(x0)
 
 
-def solve(
-    assemble: Callable[[Problem, Mapping[str, Any]], tuple[Method, Parameters]],
-    arguments: Mapping[str, Any],
-) -> OptimizeResult:
-    """Minimize by the method that `assemble` makes of a solver's arguments, given by name."""
-    problem = read_problem(arguments)
-    method, parameters = assemble(problem, arguments)
+def solve(problem: Problem, options: Options, method: Method) -> OptimizeResult:
+    """Minimize by `method`."""
     with ExitStack() as cleanup:
         calls = Calls(problem, cleanup)
         with np.errstate(all="ignore"):
-            run = _Run(problem, calls, method, parameters)
+            run = _Run(problem, options, calls, method)
             result = run.result(run.finish())
     if run.progress:
         run.progress.summary(result)
@@ -51,22 +47,21 @@ def solve(
 
 
 class _Run:
-    def __init__(
-        self, problem: Problem, calls: Calls, method: Method, parameters: Parameters
-    ) -> None:
+    def __init__(self, problem: Problem, options: Options, calls: Calls, method: Method) -> None:
+        self.tolerances = read_tolerances(options)
         self.problem, self.calls, self.method = problem, calls, method
         self.objective = objective = Objective(problem, calls)
-        self.convergence = Convergence(objective, method.metric)
+        self.convergence = Convergence(objective, method.metric, self.tolerances)
         self.stalls = StallWatch(objective)
         self.referee = Referee(objective, method.metric, self.convergence)
-        self.progress = Progress(calls) if problem.disp else None
+        self.progress = Progress(calls) if wants_progress(options) else None
         self.callback: Callable[[Point, int], Stop | None] | None = None
-        if problem.callback is not None:
-            self.callback = wrap_callback(problem.callback, calls)
-        self.allvecs = [problem.x0.copy()] if problem.return_all else None
+        if options.callback is not None:
+            self.callback = wrap_callback(options.callback, calls)
+        self.allvecs = [problem.x0.copy()] if options.return_all else None
         self.trace: Trace | None = None
-        if problem.trace:
-            self.trace = Trace(parameters, objective.current, objective.exact)
+        if options.trace:
+            self.trace = Trace(method.parameters, objective.current, objective.exact)
             method.metric.journal = []
         self.nit = self.nrejected = 0
         self.started = self.resumed = False
@@ -129,10 +124,10 @@ class _Run:
             return self.referee.confirm(success, trial) if convergence.in_doubt else success
         if point.f < self._f_limit or norm(point.x) > self._x_limit:
             return failures.unbounded(point)
-        if self.nit >= self.problem.maxiter:
+        if self.nit >= self.tolerances.maxiter:
             return self._over_budget(
                 "Maximum number of iterations has been exceeded "
-                f"(maxiter = {self.problem.maxiter:g}). Raise `maxiter`"
+                f"(maxiter = {self.tolerances.maxiter:g}). Raise `maxiter`"
             )
         stall = trial and self.stalls.accepted(trial, convergence.gradient_norm)
         return self._resolve(stall or (Stall.SUSPECT if convergence.in_doubt else None), trial)

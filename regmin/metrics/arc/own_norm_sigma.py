@@ -2,7 +2,7 @@
 
 import math
 
-from ..core.model import Trial
+from ...core.model import Trial
 from .own_norm import OwnNormMetric
 
 _GOOD_RATIO, _POOR_RATIO = 0.5, 0.1

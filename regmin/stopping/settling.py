@@ -10,7 +10,7 @@ import numpy as np
 from ..core.acceptance import unexplained_change
 from ..core.linalg import EPS, Array, largest, norm
 from ..core.model import Metric, Trial
-from .objective import Objective
+from ..objective.objective import Objective
 
 _XTOL = 1e-4  # of the distance still to go, relative to the size of x
 _LONG_STEP = 1e-2  # relative to the size of x

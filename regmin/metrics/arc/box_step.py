@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
-from ..core.box import Box
-from ..core.linalg import Array
-from ..core.model import Point
+from ...core.box import Box
+from ...core.linalg import Array
+from ...core.model import Point
 
 
 def box_step(J: Array, point: Point, box: Box) -> tuple[Array, Array, Array]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..core.bfgs import diagonal_update
-from ..core.linalg import Array, all_finite, largest
-from ..core.model import Point, Trial
+from ...core.bfgs import diagonal_update
+from ...core.linalg import Array, all_finite, largest
+from ...core.model import Point, Trial
 from .euclidean import BlendedMetric, has_curvature
 
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..core.linalg import Array, largest, norm
 from ..core.model import Metric, Trial
+from ..objective.objective import Objective
+from ..objective.sizes import variable_sizes
 from . import failures
 from .convergence import Convergence
-from .objective import Objective
 from .precision import differences_are_noise, gradient_is_noise, nothing_to_gain
 from .probe import Line, probe
-from .sizes import variable_sizes
 from .stall import Stall
 from .status import Stop, converged
 

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from ..core.linalg import EPS, norm
-from .differences import Estimate
-from .objective import Objective
+from ..objective.differences import Estimate
+from ..objective.objective import Objective
 from .probe import Line
 
 _APPROXIMATE_GTOL = 1e-3  # the most that the error of a user's gradient can excuse

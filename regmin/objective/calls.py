@@ -12,10 +12,13 @@ from typing import Any
 import numpy as np
 
 from ..core.linalg import EPS, Array
-from .options import Problem
-from .status import BudgetSpent
+from .problem import Problem
 
 _BATCH_ENTRIES = 20_000_000  # of x, in all the points that wait for workers at one time
+
+
+class BudgetSpent(Exception):
+    """Raised in place of a call of the objective that `maxfun` or `maxtime` does not allow."""
 
 
 class Calls:

@@ -12,7 +12,7 @@ from numpy.polynomial import polynomial
 from scipy.linalg import null_space
 
 from ..core.linalg import Array, all_finite, largest, norm
-from .objective import Objective
+from ..objective.objective import Objective
 
 # Uneven, so that rounding to a grid cannot look smooth. The point itself is left out: it was
 # chosen for its low value, and may sit on a kink.

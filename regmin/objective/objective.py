@@ -9,7 +9,7 @@ from ..core.model import NO_GRADIENT, Point
 from .calls import Calls
 from .differences import Differences, Estimate
 from .noise import Noise
-from .options import Problem
+from .problem import Problem
 from .sizes import variable_sizes
 
 _RESOLUTION = 8.0  # two values are told apart when they differ by this many times the noise

@@ -1,13 +1,14 @@
 """The tolerances: SciPy's where the user gives them, and a scale-aware test by default."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.acceptance import unexplained_change
 from ..core.linalg import Array, largest, norm
 from ..core.model import Metric, Point, Trial
-from .objective import Objective
+from ..objective.objective import Objective
 from .settling import Settling
 from .status import Stop, converged
 
@@ -15,21 +16,33 @@ _DEFAULT_GTOL = 1e-5  # SciPy's
 _LARGE = 10.0  # by default, the gradient of a variable larger than this counts in proportion
 
 
+@dataclass(slots=True)
+class Tolerances:
+    """The options that say when to stop."""
+
+    gtol: float | None  # None for the default, scale-aware test
+    norm: float
+    ftol: float
+    xrtol: float
+    maxiter: float
+
+
 class Convergence:
     """Decides at each iterate whether a tolerance is met."""
 
-    def __init__(self, objective: Objective, metric: Metric) -> None:
+    def __init__(self, objective: Objective, metric: Metric, tolerances: Tolerances) -> None:
+        self._tolerances = tolerances
         self._objective, self._problem = objective, objective.problem
         self._settling = Settling(objective, metric)
-        self._default = self._problem.gtol is None
-        self.gtol = _DEFAULT_GTOL if self._problem.gtol is None else self._problem.gtol
+        self._default = tolerances.gtol is None
+        self.gtol = _DEFAULT_GTOL if tolerances.gtol is None else tolerances.gtol
         self._unit = self._problem.x_scale if self._default else None
         self.gradient_norm = math.nan  # at the point last tested
         self.in_doubt = False  # whether the gradient there has to be looked into
 
     def test(self, point: Point, trial: Trial | None) -> Stop | None:
         """Test an iterate, which `trial` led to unless it is the start or was refined."""
-        problem = self._problem
+        problem, given = self._problem, self._tolerances
         if self._default or problem.box is None:
             gradient = self._objective.free_gradient(point)
         else:
@@ -42,10 +55,10 @@ class Convergence:
             self._settling.passes = 0
         elif stop := self._small_gradient(point, gradient, trial):
             return stop
-        return self._small_change(trial) if trial and (problem.ftol or problem.xrtol) else None
+        return self._small_change(trial) if trial and (given.ftol or given.xrtol) else None
 
     def _norm(self, v: Array) -> float:
-        peak, order = largest(v), self._problem.norm
+        peak, order = largest(v), self._tolerances.norm
         if order == math.inf or not peak:
             return peak
         return peak * float(np.linalg.norm(v / peak, order))
@@ -81,12 +94,12 @@ class Convergence:
 
     def _small_change(self, trial: Trial) -> Stop | None:
         """Apply L-BFGS-B's `ftol` and BFGS's `xrtol`."""
-        problem, old, new = self._problem, trial.point, trial.new
+        given, old, new = self._tolerances, trial.point, trial.new
         reduction = abs(old.f - new.f) / max(abs(old.f), abs(new.f), 1.0)
-        if problem.ftol and reduction <= problem.ftol:
-            return converged(f"relative reduction of f {reduction:.2g} <= ftol = {problem.ftol:g}")
-        if problem.xrtol:
-            relative = norm(trial.step.s) / (problem.xrtol + norm(new.x))
-            if relative <= problem.xrtol:
-                return converged(f"relative step {relative:.2g} <= xrtol = {problem.xrtol:g}")
+        if given.ftol and reduction <= given.ftol:
+            return converged(f"relative reduction of f {reduction:.2g} <= ftol = {given.ftol:g}")
+        if given.xrtol:
+            relative = norm(trial.step.s) / (given.xrtol + norm(new.x))
+            if relative <= given.xrtol:
+                return converged(f"relative step {relative:.2g} <= xrtol = {given.xrtol:g}")
         return None

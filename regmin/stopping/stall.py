@@ -8,7 +8,7 @@ import numpy as np
 from ..core.acceptance import unexplained_change
 from ..core.linalg import norm
 from ..core.model import Trial
-from .objective import Objective
+from ..objective.objective import Objective
 
 _PATIENCE_EXACT = 10  # idle trials before a look, with a gradient that is cheap and exact
 _PATIENCE_DIFFERENCES = 3

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..core.bfgs import diagonal_update, log_changes
-from ..core.linalg import Array
-from ..core.model import Point, Step
-from ..core.pairs import Pairs
+from ...core.bfgs import diagonal_update, log_changes
+from ...core.linalg import Array
+from ...core.model import Point, Step
+from ...core.pairs import Pairs
 from .own_norm import OwnNormMetric, Setting
 
 _SEED_STEP = 2 ** (1 / 8)  # so that a step at most doubles or halves an entry, before rescaling

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.inverse import Inverse, LowRankInverse, SolvedInverse
-from ..core.linalg import Array
-from ..core.model import Metric, Point, Step, Trial
+from ...core.inverse import Inverse, LowRankInverse, SolvedInverse
+from ...core.linalg import Array
+from ...core.model import Metric, Point, Step, Trial
 
 
 class ScaledMetric(Metric):

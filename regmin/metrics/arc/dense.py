@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.linalg import svdvals
 
-from ..core.bfgs import log_changes
-from ..core.linalg import EPS, Array, norm
-from ..core.model import Point, Step
+from ...core.bfgs import log_changes
+from ...core.linalg import EPS, Array, norm
+from ...core.model import Point, Step
 from .box_step import box_step
 from .own_norm import OwnNormMetric, Setting
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.box import Box
-from ..core.linalg import TINY, Array, norm
-from ..core.model import Change, Metric, Point, Step, Trial
-from ..core.secular import penalty, solve_diagonal
+from ...core.box import Box
+from ...core.linalg import TINY, Array, norm
+from ...core.model import Change, Metric, Point, Step, Trial
+from ...core.secular import penalty, solve_diagonal
 
 _LARGE_START = 1e3  # a variable that starts beyond this takes a first step in proportion
 _RESTART_LENGTH = 0.1  # of the first step after a restart, relative to the variables' sizes

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..core.linalg import TINY, norm
-from ..core.model import Point, Trial
+from ...core.linalg import TINY, norm
+from ...core.model import Point, Trial
 from .euclidean import EuclideanMetric, Regularization
 
 _FIRST_REACH = 100.0  # the first L is low enough to allow a step of this many times |x0|

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.linalg import Array
 from ..core.model import Point
 from .calls import Calls
-from .options import Problem
+from .problem import Problem
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
-from ..core.blending import Blending
-from ..core.linalg import Array, as_dense
-from ..core.model import Point, Trial
-from ..core.validation import symmetric
+from ...core.blending import Blending
+from ...core.linalg import Array, as_dense
+from ...core.model import Point, Trial
+from ...core.validation import symmetric
 from .euclidean import BlendedMetric, Regularization
 
 #: Called as ``source(x, s, y, Q)`` at each accepted point; None leaves Q as it is.

@@ -8,7 +8,7 @@ from ..core.linalg import EPS, Array, all_finite
 from ..core.model import Point
 from .calls import Calls
 from .central_steps import StepSearch
-from .options import Problem
+from .problem import Problem
 from .sizes import variable_sizes
 from .stencil import Stencil
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..core.inverse import Inverse, LowRankInverse
-from ..core.linalg import Array, Basis, as_dense, largest, low_rank_eigenvalues
-from ..core.model import Change, Point, Trial
-from ..core.subproblem import Spectrum
+from ...core.inverse import Inverse, LowRankInverse
+from ...core.linalg import Array, Basis, as_dense, largest, low_rank_eigenvalues
+from ...core.model import Change, Point, Trial
+from ...core.subproblem import Spectrum
 from .euclidean import BlendedMetric, has_curvature
 
 

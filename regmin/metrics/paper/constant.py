@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ..core.inverse import Inverse, SolvedInverse
-from ..core.linalg import Array
-from ..core.model import Change, Point
-from ..core.subproblem import Krylov, Spectrum
+from ...core.inverse import Inverse, SolvedInverse
+from ...core.linalg import Array
+from ...core.model import Change, Point
+from ...core.subproblem import Krylov, Spectrum
 from .euclidean import EuclideanMetric, Regularization
 
 

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from ..core.inverse import Inverse
-from ..core.linalg import norm
-from ..core.model import Metric, Point, Step, Trial
+from ...core.inverse import Inverse
+from ...core.linalg import norm
+from ...core.model import Metric, Point, Step, Trial
 from .backtracking import BacktrackingMetric
 from .euclidean import EuclideanMetric, Regularization
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.blending import Blending
-from ..core.inverse import Inverse
-from ..core.linalg import Array, norm
-from ..core.model import Change, Metric, Point, Step, Trial
-from ..core.secular import penalty
-from ..core.subproblem import Spectrum
+from ...core.blending import Blending
+from ...core.inverse import Inverse
+from ...core.linalg import Array, norm
+from ...core.model import Change, Metric, Point, Step, Trial
+from ...core.secular import penalty
+from ...core.subproblem import Spectrum
 
 _MIN_COSINE = 1e-8  # a BFGS update is skipped unless s'y exceeds this times |s||y|
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.linalg import Array
-from .options import Problem
+from .problem import Problem
 
 # A start below 1/_HEADROOM is taken as a sign of a small variable, which may yet grow this much.
 _HEADROOM = 100.0

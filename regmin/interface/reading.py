@@ -1,0 +1,97 @@
+"""The options that every solver takes, checked and handed to the parts that use them."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..core.linalg import Array
+from ..core.validation import choice, number, positive_per_variable, vector
+from ..objective.problem import Problem
+from ..stopping.convergence import Tolerances
+from .bounds import read_bounds
+from .options import Options
+
+_MAXITER = 15000  # L-BFGS-B's
+
+
+def read_problem(given: Options) -> Problem:
+    """Return what is to be minimized."""
+    constraints = given.constraints
+    if constraints is not None and not (
+        isinstance(constraints, list | tuple | dict) and not constraints
+    ):
+        raise ValueError(
+            "regmin does not support `constraints`; use SLSQP or trust-constr for them."
+        )
+    for name, function in (("jac", given.jac), ("callback", given.callback)):
+        if function is not None and not callable(function):
+            raise ValueError(
+                f"`{name}` must be callable or None; scipy.optimize.minimize accepts other forms."
+            )
+    x0 = vector("x0", given.x0)
+    n = x0.size
+    box = read_bounds(given.bounds, n)
+    return Problem(
+        fun=given.fun,
+        x0=x0 if box is None else box.project(x0),
+        args=given.args if isinstance(given.args, tuple) else (given.args,),
+        jac=given.jac,
+        box=box,
+        maxfun=max(_limit("maxfun", given.maxfun, math.inf), 1),  # a result needs f(x0)
+        maxtime=_limit("maxtime", given.maxtime, math.inf),
+        finite_diff=choice("finite_diff", given.finite_diff, (None, "2-point", "3-point", "cs")),
+        eps=_per_variable("eps", given.eps, n),
+        finite_diff_rel_step=_per_variable("finite_diff_rel_step", given.finite_diff_rel_step, n),
+        workers=_read_workers(given.workers),
+        x_scale=_per_variable("x_scale", given.x_scale, n),
+        noise=_or_zero("noise", given.noise),
+    )
+
+
+def read_tolerances(given: Options) -> Tolerances:
+    """Return when to stop."""
+    return Tolerances(
+        gtol=_limit("gtol", given.gtol, _limit("tol", given.tol, None)),
+        norm=_read_norm(given.norm),
+        ftol=_or_zero("ftol", given.ftol),
+        xrtol=_or_zero("xrtol", given.xrtol),
+        maxiter=_limit("maxiter", given.maxiter, _MAXITER),
+    )
+
+
+def wants_progress(given: Options) -> bool:
+    """Tell whether `disp` or `iprint` asks for printing."""
+    if given.disp is not None:
+        return bool(given.disp)
+    return given.iprint is not None and given.iprint >= 0
+
+
+def _limit(name: str, value: Any, default: Any) -> Any:
+    return default if value is None else number(name, value, finite=False)
+
+
+def _or_zero(name: str, value: Any) -> float:
+    return 0.0 if value is None else number(name, value)
+
+
+def _per_variable(name: str, value: Any, n: int) -> Array | None:
+    return None if value is None else positive_per_variable(name, value, n)
+
+
+def _read_norm(norm: Any) -> float:
+    order = math.inf if norm is None else number("norm", norm, -math.inf, finite=False)
+    if order == 0:
+        raise ValueError("`norm` must not be 0; the usual orders are 1, 2 and inf.")
+    return order
+
+
+def _read_workers(workers: Any) -> int | Callable[..., Any]:
+    if workers is None or callable(workers):
+        return 1 if workers is None else workers
+    if isinstance(workers, int | np.integer) and (workers >= 1 or workers == -1):
+        return int(workers)
+    raise ValueError(
+        f"`workers` must be a process count, -1 for all, or a map-like callable; got {workers!r}."
+    )

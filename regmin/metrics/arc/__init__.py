@@ -1,0 +1,1 @@
+"""The metric of `arc`, regularized in its own norm."""

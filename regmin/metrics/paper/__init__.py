@@ -1,0 +1,1 @@
+"""The metrics of the paper, regularized in the Euclidean norm."""

@@ -1,0 +1,1 @@
+"""f and its derivatives as the loop sees them: calls, differences, noise and scales."""

@@ -1,0 +1,1 @@
+"""Why a run ends: tolerances, stalls, probes, verdicts and their messages."""

@@ -1,0 +1,55 @@
+"""Why a run ended."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """The values of ``result.status``. Codes 0 to 3 and 99 mean what they do for SciPy's BFGS.
+
+    Attributes
+    ----------
+    CONVERGED
+        0, the only success: a tolerance was met, or x is as accurate as the objective allows.
+    BUDGET
+        1: `maxiter`, `maxfun` or `maxtime` ran out.
+    STALLED
+        2: no step makes progress, yet nothing shows that x is stationary.
+    NOT_FINITE
+        3: the objective or its gradient is NaN or infinite at `x0`.
+    UNBOUNDED
+        4: the objective seems to fall without limit.
+    WRONG_GRADIENT
+        5: `jac` disagrees with the objective's values.
+    CALLBACK
+        99: the callback raised `StopIteration`.
+
+    Examples
+    --------
+    >>> import regmin
+    >>> from scipy.optimize import minimize, rosen
+    >>> result = minimize(rosen, [-1.2, 1], method=regmin.arc, options={"maxiter": 3})
+    >>> regmin.Status(result.status).name
+    'BUDGET'
+    """
+
+    CONVERGED = 0
+    BUDGET = 1
+    STALLED = 2
+    NOT_FINITE = 3
+    UNBOUNDED = 4
+    WRONG_GRADIENT = 5
+    CALLBACK = 99
+
+
+@dataclass(frozen=True)
+class Stop:
+    """A status with its message."""
+
+    status: Status
+    message: str
+
+
+def converged(evidence: str) -> Stop:
+    """Return a success, in the words that callers of SciPy look for."""
+    return Stop(Status.CONVERGED, f"Optimization terminated successfully: {evidence}.")
