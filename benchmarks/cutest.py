@@ -102,7 +102,7 @@ def report_race(group: str, problems: list[Problem], outcomes: dict[str, list[Ou
         for half, part in halves.items():
             solved = [np.isfinite(c[part]).sum() for c in (ours, counts[peer])]
             lower = [v[part].sum() for v in compare_values(outcomes["arc"], outcomes[peer])]
-            evaluations = f"{ratio(ours[part], counts[peer][part]):.2f}"
+            evaluations = ratio(ours[part], counts[peer][part])
             rows.append(
                 [
                     peer,
@@ -135,15 +135,13 @@ def default_rows(
     for peer in peers:
         lower, higher = compare_values(outcomes["arc"], outcomes[peer])
         same = ~lower & ~higher
-        ratios = [
-            f"{ratio(calls['arc'][part], calls[peer][part]):.2f}" for part in (slice(None), same)
-        ]
+        ratios = [ratio(calls["arc"][part], calls[peer][part]) for part in (slice(None), same)]
         yield [
             label,
             peer,
             len(problems),
             ratios[0],
-            f"{ratios[1]} ({same.sum()})",
+            f"{ratios[1]}, of {same.sum()}",
             f"{lower.sum()} : {higher.sum()}",
         ]
 

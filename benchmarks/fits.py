@@ -40,7 +40,7 @@ def main() -> None:
         solved = " : ".join(
             str(sum(cell[1] for cell in column)) for column in zip(*table, strict=True)
         )
-        rows.append([label, len(table), solved, *(f"{ratio(ours, peer):.2f}" for peer in peers)])
+        rows.append([label, len(table), solved, *(ratio(ours, peer) for peer in peers)])
     print_table(
         [
             "run",

@@ -92,11 +92,14 @@ def race(problem: Problem, method: Any, solved: Any, budget: int, **options: Any
     return run(problem, method, solved, budget, **limitless, **options)
 
 
-def ratio(ours: Sequence[float], theirs: Sequence[float]) -> float:
-    """Return the geometric mean of ours / theirs, where both are finite."""
+def ratio(ours: Sequence[float], theirs: Sequence[float]) -> str:
+    """Return the geometric mean of ours / theirs where both are finite, and the worst."""
     a, b = np.array(ours, dtype=float), np.array(theirs, dtype=float)
     both = np.isfinite(a) & np.isfinite(b)
-    return float(np.exp(np.mean(np.log(a[both] / b[both]))))
+    if not both.any():
+        return ""
+    ratios = a[both] / b[both]
+    return f"{np.exp(np.log(ratios).mean()):.2f} (worst {ratios.max():.1f})"
 
 
 def name_of(method: Any) -> str:

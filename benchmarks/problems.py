@@ -71,6 +71,34 @@ def chain(n: int) -> Problem:
     return Problem("chain", fg, np.random.default_rng(1).standard_normal(n), lipschitz=4.1e4)
 
 
+def cheap() -> Iterator[Problem]:
+    """Yield small problems whose objectives cost next to nothing."""
+
+    def valley(x: Array) -> tuple[float, Array]:
+        r, gap = x[1:] - x[:-1] ** 2, x[:-1] - 1
+        g = np.zeros(x.size)
+        g[:-1] = 2 * gap - 400 * r * x[:-1]
+        g[1:] += 200 * r
+        return 100 * r @ r + gap @ gap, g
+
+    rng = np.random.default_rng(0)
+    for n in (2, 5, 10):
+        A, b = rng.standard_normal((3 * n, n)), rng.standard_normal(3 * n)
+
+        def squares(x: Array, A: Array = A, b: Array = b) -> tuple[float, Array]:
+            r = A @ x - b
+            return r @ r / 2, r @ A
+
+        def counts(x: Array, A: Array = A, b: Array = b) -> tuple[float, Array]:
+            z = A @ x
+            mean = np.exp(z)
+            return mean.sum() - (b * b) @ z, (mean - b * b) @ A
+
+        yield Problem("Rosenbrock", valley, np.zeros(n))
+        yield Problem("least squares", squares, np.zeros(n))
+        yield Problem("Poisson", counts, np.zeros(n))
+
+
 def regression(name: str, loss: str, features: Array, target: Array) -> Problem:
     """The mean `loss` of a linear model with an intercept, plus |w|^2 / 2m on the other weights."""
     X = np.column_stack([features, np.ones(len(features))])

@@ -1,6 +1,6 @@
 """Solver time per evaluation and peak memory, against SciPy in the same run.
 
-    python benchmarks/speed.py [arc | paper]
+    python benchmarks/speed.py [unbounded | bounded | calls | paper]
 
 Solver time is the time of `minimize` less the time inside the objective.
 """
@@ -8,11 +8,16 @@ Solver time is the time of `minimize` less the time inside the objective.
 import argparse
 import time
 import tracemalloc
+from collections.abc import Iterable
+from functools import partial
+from timeit import timeit
 from typing import Any
 
 import numpy as np
+from everyday_problems import boxed, least_squares
 from harness import machine, print_table, run
-from problems import Problem, chain
+from problems import Array, Problem, chain, cheap
+from scipy.optimize import Bounds, minimize
 
 import regmin
 
@@ -41,14 +46,59 @@ def peak_vectors(problem: Problem, method: Any, maxiter: int) -> float:
     return peak / problem.x0.nbytes
 
 
-def arc_against_lbfgsb() -> None:
+def half_bounded(problem: Problem) -> Problem:
+    """Push every other variable against a bound."""
+    n = problem.x0.size
+    push = np.resize([1e5, 0.0], n)
+
+    def fg(x: Array) -> tuple[float, Array]:
+        f, g = problem.fg(x)
+        return f + float(push @ x), g + push
+
+    lower = np.where(push > 0, 0.0, -np.inf)
+    return Problem(problem.name, fg, np.maximum(problem.x0, lower), Bounds(lower, np.inf))
+
+
+def time_rows(problems: Iterable[Problem]) -> None:
     rows = []
-    for n in (10, 100, 1000, 10_000, 100_000, 1_000_000):
-        problem, maxiter = chain(n), 30 if n == 10 else 100
+    for problem in problems:
+        n = problem.x0.size
+        maxiter = min(3 * n if problem.bounds is None else n, 100)
         ours, theirs = microseconds(problem, [regmin.arc, "L-BFGS-B"], maxiter)
-        rows.append([f"{n:,}", f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.2f}"])
-    print_table(["n", "arc, µs", "L-BFGS-B, µs", "ratio"], rows)
-    print(f"Peak memory at n = 1,000,000: {peak_vectors(problem, regmin.arc, 30):.1f} vectors\n")
+        cells = f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.2f}"
+        rows.append([problem.name, f"{n:,}", *cells])
+    print_table(["problem", "n", "arc, µs", "L-BFGS-B, µs", "ratio"], rows)
+
+
+def unbounded() -> None:
+    time_rows(chain(n) for n in (10, 100, 1000, 10_000, 100_000, 1_000_000))
+    print(f"Peak at n = 1,000,000: {peak_vectors(chain(10**6), regmin.arc, 30):.1f} vectors\n")
+
+
+def bounded() -> None:
+    rng = np.random.default_rng(0)
+    fits = [boxed(least_squares(rng, n, "least squares"), 0, np.inf) for n in (10, 140, 1000)]
+    time_rows([*(half_bounded(chain(n)) for n in (10, 100, 150, 1000, 10_000, 100_000)), *fits])
+
+
+def whole_calls() -> None:
+    """Time whole calls at default options, on objectives that cost a few microseconds."""
+    rows = []
+    for problem in cheap():
+        row = [problem.name, problem.x0.size]
+        for jac in (True, False):
+            f = problem.fg if jac else lambda x, fg=problem.fg: fg(x)[0]
+            calls = [
+                partial(minimize, f, problem.x0, jac=jac, method=method)
+                for method in (regmin.arc, "L-BFGS-B")
+            ]
+            times = np.min([[timeit(call, number=3) for call in calls] for _ in range(30)], axis=0)
+            row.append(times[0] / times[1])
+        rows.append(row)
+    ratios = np.array([row[2:] for row in rows])
+    rows += [["mean", "", *np.exp(np.log(ratios).mean(axis=0))], ["worst", "", *ratios.max(axis=0)]]
+    cells = [[*row[:2], *(f"{value:.2f}" for value in row[2:])] for row in rows]
+    print_table(["problem", "n", "time / L-BFGS-B's, with jac", "without"], cells)
 
 
 def paper_solvers() -> None:
@@ -68,12 +118,12 @@ def paper_solvers() -> None:
     print_table(["solver", "n", "µs", "ratio to L-BFGS-B", "peak vectors", "peak MB"], rows)
 
 
+PARTS = {"unbounded": unbounded, "bounded": bounded, "calls": whole_calls, "paper": paper_solvers}
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=["arc", "paper"])
+    parser.add_argument("part", nargs="?", choices=PARTS)
     part = parser.parse_args().part
     print(machine())
-    if part != "paper":
-        arc_against_lbfgsb()
-    if part != "arc":
-        paper_solvers()
+    for name in [part] if part else PARTS:
+        PARTS[name]()

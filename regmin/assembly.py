@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.linalg import inv
 from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
@@ -18,10 +19,8 @@ from .core.trace import Parameters
 from .core.validation import choice, fraction, number, symmetric, symmetric_or_operator
 from .interface.hess_inv import DENSE_LIMIT, read_hess_inv0
 from .interface.options import ArcOptions, BlendedOptions, PaperOptions, RegularizedOptions
-from .metrics.arc.dense import DenseMetric
-from .metrics.arc.limited import LimitedMetric
-from .metrics.arc.own_norm import OwnNormMetric, Setting
-from .metrics.arc.own_norm_sigma import OwnNormSigma
+from .metrics.arc.metric import OwnNormMetric, Setting
+from .metrics.arc.sigma import OwnNormSigma
 from .metrics.paper.backtracking import BacktrackingMetric
 from .metrics.paper.candidates import CandidateMetric, Source, strategy_source
 from .metrics.paper.constant import ConstantMetric, OperatorMetric
@@ -33,8 +32,9 @@ from .metrics.paper.span_bfgs import SpanBFGS
 from .objective.problem import Problem
 
 _ARC_ETA = 1e-4
-_MEMORY, _LEAN_MEMORY = 20, 10
-_LEAN_ABOVE = 5000  # variables, past which passes over the pairs are most of the solver's time
+_STORED = 30_000  # memory times n, so that the passes over the pairs take a like time at each n
+_MOST_MEMORY, _MEMORY, _LEAN_MEMORY = 100, 20, 10
+_LEAN_ABOVE = 5000  # variables, past which those passes are most of the solver's time
 _FLOOR_MARGIN = 1e-6  # of the default a, above 2 tau
 
 
@@ -42,24 +42,28 @@ def own_norm_method(problem: Problem, options: ArcOptions) -> Method:
     """Assemble `arc`."""
     power = number("power", options.power, 3)
     budget = number("metric_budget", options.metric_budget)
-    setting = Setting(power, problem.box, problem.x_scale, budget)
-    metric = _own_norm_metric(setting, problem.x0.size, options.maxcor, options.hess_inv0)
+    n = problem.x0.size
+    limited = options.maxcor is not None
+    memory = int(number("maxcor", options.maxcor, 1)) if limited else default_memory(n)
+    given = None if options.hess_inv0 is None else read_hess_inv0(options.hess_inv0, n)
+    dense = n <= DENSE_LIMIT and not limited and not isinstance(given, Pairs)
+    if isinstance(given, Pairs):
+        memory = memory if limited else max(memory, given.count)
+    elif given is not None and given.ndim == 2:
+        if limited:
+            given = np.sum(given**2, axis=1)  # so few pairs cannot hold more than the diagonal
+        else:  # any matrix is n conjugate pairs
+            dense, memory = True, memory + n
+            given = Pairs.of(np.sum(given**2, axis=1), given.T, inv(given), n)
+    setting = Setting(power, problem.box, problem.x_scale, budget, memory, n <= DENSE_LIMIT, dense)
+    metric = OwnNormMetric(setting, given)
     parameters = Parameters(power, _ARC_ETA, "model", metric_budget=budget, own_norm=True)
     return Method(metric, OwnNormSigma(metric), Acceptance("model", _ARC_ETA), parameters)
 
 
-def _own_norm_metric(setting: Setting, n: int, maxcor: Any, hess_inv0: Any) -> OwnNormMetric:
-    given = None if hess_inv0 is None else read_hess_inv0(hess_inv0, n)
-    memory = None if maxcor is None else int(number("maxcor", maxcor, 1))
-    if isinstance(given, Pairs):
-        return LimitedMetric(setting, memory or given.memory, given)
-    if given is not None and given.ndim == 2:
-        if memory is None:
-            return DenseMetric(setting, given)
-        given = np.sum(given**2, axis=1)  # limited memory can hold only the diagonal
-    if memory is None and n <= DENSE_LIMIT:
-        return DenseMetric(setting, None if given is None else np.sqrt(given))
-    return LimitedMetric(setting, memory or (_MEMORY if n <= _LEAN_ABOVE else _LEAN_MEMORY), given)
+def default_memory(n: int) -> int:
+    """Return the number of pairs that `arc` keeps for n variables."""
+    return _LEAN_MEMORY if n > _LEAN_ABOVE else min(max(_STORED // n, _MEMORY), _MOST_MEMORY)
 
 
 class PaperParts:

@@ -6,6 +6,8 @@ import numpy as np
 
 from .linalg import Array
 
+_ARGUMENT_ERROR = 1e-6  # relative; the rounding of a product with an ill-conditioned matrix
+
 
 def diagonal_update(d: Array, s: Array, y: Array, sy: float) -> Array:
     """Return the diagonal of the update of Q = diag(d)."""
@@ -19,14 +21,20 @@ def diagonal_update(d: Array, s: Array, y: Array, sy: float) -> Array:
     return result
 
 
-def log_changes(sy: float, sQs: float, yHy: float) -> tuple[float, float]:
-    """Return the logarithms of the most that the update grows and shrinks Q, with H = inv(Q).
+def log_changes(sQs: float, yHy: float) -> tuple[float, float]:
+    """Return upper bounds on the logarithms of how much the update grows and shrinks Q.
 
-    All but two eigenvalues of inv(Q) Q+ are 1. Those two have the sum 1 + y'Hy/s'y and the
-    product s'y/s'Qs. An upper bound in place of s'Qs gives upper bounds on both results.
+    The pair is scaled so that s'y = 1, and H = inv(Q). All but two eigenvalues of inv(Q) Q+ are 1.
+    Those two have the sum 1 + y'Hy and the product 1/s'Qs. An upper bound in place of s'Qs will do.
+
+    Where they nearly coincide, the square root turns a relative error e in the arguments into
+    sqrt(e). So the discriminant is raised by the error that they may have.
     """
-    if not (sy > 0 and sQs > 0 and 0 < sy / sQs < math.inf and 0 <= yHy / sy < 1e150):
+    if not (0 < sQs < math.inf and 0 <= yHy < 1e150):
         return math.inf, math.inf
-    mean, product = 0.5 + 0.5 * yHy / sy, sy / sQs
-    high = max(mean + math.sqrt(max(mean * mean - product, 0.0)), 1.0)
-    return math.log(high), max(math.log(high) - math.log(product), 0.0)
+    mean = 0.5 + 0.5 * yHy
+    discriminant = mean * mean * (1 + _ARGUMENT_ERROR) - 1 / sQs
+    high = mean + math.sqrt(discriminant) if discriminant > 0 else mean
+    growth = math.log(high) if high > 1 else 0.0
+    shrinkage = growth + math.log(sQs)
+    return growth, shrinkage if shrinkage > 0 else 0.0

@@ -1,11 +1,14 @@
 """Bounds on the variables."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .linalg import Array
+
+Mask: TypeAlias = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -17,13 +20,13 @@ class Box:
 
     def holds(self, x: Array) -> bool:
         """Tell whether no entry of x lies beyond its bound."""
-        return not ((x < self.lower) | (x > self.upper)).any()
+        return not np.count_nonzero((x < self.lower) | (x > self.upper))
 
     def project(self, x: Array) -> Array:
         """Return the nearest point of the box."""
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
-    def blocks(self, x: Array, gradient: Array) -> NDArray[np.bool_]:
+    def blocks(self, x: Array, gradient: Array) -> Mask:
         """Mark the variables that lie on a bound and that descent would not move off it."""
         return ((x <= self.lower) & (gradient >= 0)) | ((x >= self.upper) & (gradient <= 0))
 

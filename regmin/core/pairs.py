@@ -6,27 +6,28 @@ from .linalg import Array
 
 
 class Pairs:
-    """H = V'DV + S'R^-T diag(s'y) R^-1 S, with V = I - Y'R^-1 S and a diagonal seed D.
+    """H = V'DV + U'U, with U = R^-1 S, V = I - Y'U and a diagonal seed D.
 
-    The rows of S and Y are ring buffers of the last `memory` pairs, and R is the upper
-    triangle of SY' in order of age. R^-1 is kept rather than R, in the buffers' own order:
-    dropping the oldest pair zeroes its row and column, so nothing is ever shifted or solved.
+    The rows of S and Y are ring buffers of the last `memory` pairs, each scaled so that s'y = 1,
+    and R is the upper triangle of SY' in order of age. R^-1 is kept rather than R, in the
+    buffers' own order: dropping the oldest pair zeroes its row and column, so nothing is ever
+    shifted or solved.
     """
 
     def __init__(self, seed: Array, memory: int) -> None:
         self.seed = seed
         self.memory = memory
         self._S, self._Y = np.empty((2, memory, seed.size))
-        self._sy = np.zeros(memory)
         self._inverse_R = np.zeros((memory, memory))
         self.clear()
 
     @classmethod
     def of(cls, seed: Array, S: Array, Y: Array, memory: int) -> "Pairs":
-        """Return the matrix of the rows of S and Y, oldest first."""
+        """Return the matrix of the rows of S and Y, oldest first and of any length."""
         pairs = cls(seed, memory)
         for s, y in zip(S[-memory:], Y[-memory:], strict=True):
-            pairs.push(s, y, float(s @ y), pairs.weights(y))
+            root = np.sqrt(s @ y)
+            pairs.push(s / root, y / root, pairs.weights(y / root))
         return pairs
 
     def clear(self) -> None:
@@ -39,28 +40,28 @@ class Pairs:
         return np.roll(self.S, -self.slot, axis=0), np.roll(self.Y, -self.slot, axis=0)
 
     def weights(self, v: Array) -> Array:
-        """Return R^-1 S v, the coefficients of the two-loop recursion's first loop."""
-        return v.dot(self.S.T).dot(self.inverse_R.T)
+        """Return Uv, the coefficients of the two-loop recursion's first loop."""
+        return self.inverse_R.dot(self.S.dot(v))
 
-    def push(self, s: Array, y: Array, sy: float, weights: Array) -> None:
-        """Add a pair, given s'y > 0 and the weights of y."""
-        slot, count = self.slot, len(self.sy)
-        np.multiply(weights, -1 / sy, out=self._inverse_R[:count, slot])
-        self._inverse_R[slot] = 0.0
-        self._inverse_R[slot, slot] = 1 / sy
-        self._S[slot], self._Y[slot], self._sy[slot] = s, y, sy
+    def push(self, s: Array, y: Array, weights: Array) -> None:
+        """Add a pair with s'y = 1, given the weights of y."""
+        slot, count, inverse_R = self.slot, self.count, self._inverse_R
+        inverse_R[:count, slot] = -weights
+        inverse_R[slot] = 0.0
+        inverse_R[slot, slot] = 1.0
+        self._S[slot], self._Y[slot] = s, y
         self.slot = (slot + 1) % self.memory
         if count < self.memory:
             self._view(count + 1)
 
-    def apply(self, v: Array, weights: Array | None = None) -> Array:
+    def apply(self, v: Array) -> Array:
         """Return Hv for a vector, or for each row of a matrix."""
-        if weights is None:
-            weights = self.weights(v)
-        result = weights.dot(self.Y)
-        np.subtract(v, result, out=result)
+        S, Y, inverse_R = self.S, self.Y, self.inverse_R
+        weights = v.dot(S.T).dot(inverse_R.T)
+        result = v - weights.dot(Y)
         result *= self.seed
-        result += (self.sy * weights - result.dot(self.Y.T)).dot(self.inverse_R).dot(self.S)
+        weights -= result.dot(Y.T)
+        result += weights.dot(inverse_R).dot(S)
         return result
 
     def quadratic_form(self, v: Array, weights: Array) -> float:
@@ -68,14 +69,29 @@ class Pairs:
         rest = weights.dot(self.Y)
         rest -= v
         rest *= rest
-        return float(rest.dot(self.seed) + weights.dot(self.sy * weights))
+        return float(rest.dot(self.seed) + weights.dot(weights))
+
+    def factor(self) -> Array:
+        """Return F, with n columns, such that H = F'F."""
+        n = self.seed.size
+        F = np.empty((n + self.count, n))
+        root = np.sqrt(self.seed)
+        U = np.dot(self.inverse_R, self.S, out=F[n:])
+        np.dot((self.Y * -root).T, U, out=F[:n])
+        F.ravel()[: n * n : n + 1] += root
+        return F
+
+    def dense(self) -> Array:
+        """Return H, which rounding leaves semidefinite."""
+        F = self.factor()
+        return F.T.dot(F)
 
     def diagonal(self) -> Array:
         """Return the diagonal of H."""
-        W, seeded = self.inverse_R @ self.S, self.Y * self.seed
-        core = seeded @ self.Y.T + np.diag(self.sy)
-        return self.seed + np.einsum("ij,ij->j", W, core @ W - 2 * seeded)
+        U, seeded = self.inverse_R @ self.S, self.Y * self.seed
+        core = seeded @ self.Y.T + np.eye(self.count)
+        return self.seed + np.einsum("ij,ij->j", U, core @ U - 2 * seeded)
 
     def _view(self, count: int) -> None:
-        self.S, self.Y, self.sy = self._S[:count], self._Y[:count], self._sy[:count]
-        self.inverse_R = self._inverse_R[:count, :count]
+        self.count, self.S, self.Y = count, self._S[:count], self._Y[:count]
+        self.inverse_R = np.ascontiguousarray(self._inverse_R[:count, :count])

@@ -25,7 +25,7 @@ def read_bounds(bounds: Any, n: int) -> Box | None:
     if np.any(upper < lower):
         raise ValueError("An upper bound is less than the corresponding lower bound.")
     try:
-        lower, upper = np.broadcast_to(lower, n), np.broadcast_to(upper, n)
+        lower, upper = np.full(n, lower), np.full(n, upper)
     except ValueError as error:
         raise ValueError(
             "The number of bounds is not compatible with the length of `x0`."

@@ -3,7 +3,7 @@
 import math
 
 from ...core.model import Trial
-from .own_norm import OwnNormMetric
+from .metric import OwnNormMetric
 
 _GOOD_RATIO, _POOR_RATIO = 0.5, 0.1
 _GROWTH, _CUT = 4.0, 0.5  # of the radius, after a good and a poor step

@@ -1,0 +1,197 @@
+"""The metric of `arc`: a quasi-Newton matrix that also supplies the norm of the regularization.
+
+With m(s) = f + g's + |s|_Q^2 / 2 + (sigma/r) |s|_Q^r, the minimizer is a fraction of the full step
+d = -inv(Q) g. This is regmin's extension of the paper; docs/theory.md has its proof.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core.box import Box, Mask
+from ...core.inverse import Inverse
+from ...core.linalg import EPS, TINY, Array, norm
+from ...core.model import Metric, Point, Step, Trial
+from ...core.pairs import Pairs
+from ...core.secular import penalty, solve_diagonal
+from .box_step import box_step
+from .quasi_newton import QuasiNewton
+
+_LEAST_FIRST_STEP = 1e3 * EPS  # relative to x, so that rounding does not swallow it
+_RESTART_LENGTH = 0.1  # of the first step after a restart, relative to the variables' sizes
+_CONCAVE_FACTOR = 0.1  # on the curvature along a step that showed none, so that steps lengthen
+_MAX_CORRECTION = 3.0  # of the measured curvature by the values of f, either way
+_LEAST_CORRECTION = 0.01  # a smaller one gains nothing, and brings in the rounding error of f
+_RELIABLE_DECREASE = 1e3  # times the resolution of f, for that correction
+
+
+@dataclass(slots=True)
+class Setting:
+    """The options of `arc` that its metric takes."""
+
+    power: float
+    box: Box | None
+    x_scale: Array | None
+    budget: float
+    memory: int
+    exact_in_box: bool  # whether the model is minimized in the box, or the step projected
+    dense: bool  # whether the inverse is handed over as a matrix
+
+
+class OwnNormMetric(Metric):
+    """`given` is the first inv(Q): a diagonal, or pairs on a seed."""
+
+    point: Point
+    matrix: QuasiNewton
+    d: Array  # the full step
+    length: float  # of that step, in the norm of Q
+    fraction: float  # of that step, in the latest trial
+
+    def __init__(self, setting: Setting, given: Array | Pairs | None = None) -> None:
+        self.power, self.box, self._setting, self._given = (
+            setting.power,
+            setting.box,
+            setting,
+            given,
+        )
+        self._started = False
+
+    def start(self, point: Point) -> None:
+        given, setting = self._given, self._setting
+        if isinstance(given, Pairs):
+            pairs = Pairs.of(given.seed, *given.oldest_first(), setting.memory)
+        elif given is not None:
+            pairs = Pairs(given, setting.memory)
+        else:
+            size = setting.x_scale
+            if size is None:
+                size = np.maximum(_LEAST_FIRST_STEP * np.abs(point.x), 1.0)
+            pairs = Pairs(self._seed_for(point, size, 1.0), setting.memory)
+        shape = None if given is None and setting.x_scale is None else pairs.seed
+        self.matrix = QuasiNewton(pairs, shape, setting.budget, self.journal)
+        self._given, self._started = None, True
+
+    def restart(self, point: Point, size: Array) -> bool:
+        return self.matrix.restart(self._seed_for(point, size, _RESTART_LENGTH))
+
+    def _seed_for(self, point: Point, size: Array, length: float) -> Array:
+        """Return a diagonal inv(Q) whose step has this length, in units of `size`."""
+        slope = norm(size * (point.g if self.box is None else self.box.free(point.x, point.g)))
+        seed = size * (size * (length / slope if slope > TINY else 1.0))
+        return np.minimum(np.maximum(seed, 1e-300), 1e300)
+
+    def prepare(self, point: Point) -> None:
+        self.point, box, pairs = point, self.box, self.matrix.pairs
+        self._end: Array | None = None  # x + d, where the model was minimized in the box
+        self._held: Mask | None = None  # the variables that stay put, where it was not
+        self._Qd = -point.g
+        if box is not None and np.count_nonzero(held := box.blocks(point.x, point.g)):
+            if self._minimize_in_box(held):
+                return
+            self._held = held
+            self._Qd *= ~held
+        self.d = pairs.apply(self._Qd)
+        self._slope = -float(self._Qd.dot(self.d))
+        self.length = math.sqrt(-self._slope) if self._slope < 0 else 0.0
+        if self._held is not None:
+            self.d *= ~self._held
+        elif box is not None and self._setting.exact_in_box and not box.holds(point.x + self.d):
+            self._minimize_in_box(held)
+
+    def _minimize_in_box(self, held: Mask) -> bool:
+        """Find the full step in the box, unless that is too dear or rounding spoils it."""
+        if self.box is None or not self._setting.exact_in_box:
+            return False
+        point = self.point
+        end, Qd = box_step(self.matrix.pairs.dense(), point, self.box, held)
+        d = end - point.x
+        slope, curvature = float(point.g.dot(d)), float(Qd.dot(d))
+        if not (slope < 0 < curvature):
+            return False
+        self._end, self.d, self._Qd = end, d, Qd
+        self._slope, self.length = slope, math.sqrt(curvature)
+        return True
+
+    def step(self, sigma: float) -> Step:
+        length = self.length
+        if not (sigma and 0 < length < math.inf):
+            self.fraction = 1.0
+        elif self.power == 3:
+            self.fraction = 2 / (1 + math.sqrt(1 + 4 * sigma * length))
+        else:
+            shortened = solve_diagonal(np.array([length]), np.ones(1), sigma, self.power)
+            self.fraction = -float(shortened[0]) / length
+        step = self._shortened(sigma)
+        if sigma:
+            step.penalty = penalty(math.sqrt(step.curvature), sigma, self.power)
+        return step
+
+    def _shortened(self, sigma: float) -> Step:
+        """Return `fraction` of the full step, within the bounds and with no penalty filled in."""
+        point, box = self.point, self.box
+        while True:
+            alpha = self.fraction
+            s = self.d if alpha == 1 else alpha * self.d
+            x, slope, length = point.x + s, alpha * self._slope, alpha * self.length
+            if box is None:
+                return Step(x, s, sigma, slope, length * length, 0.0)
+            if self._end is not None:
+                x = self._end if alpha == 1 else box.project(x)
+                return Step(x, s, sigma, slope, length * length, 0.0, True)
+            projected = box.project(x)
+            if not np.count_nonzero(clipped := projected != x):
+                return Step(x, s, sigma, slope, length * length, 0.0, self._held is not None)
+            s = np.where(clipped, projected - point.x, s)
+            slope = float(point.g.dot(s))
+            if not slope >= 0 or alpha < 1e-30:
+                # s'Qs would take more passes over the pairs; this is its value without bounds.
+                return Step(projected, s, sigma, slope, abs(alpha * slope), 0.0, True)
+            self.fraction *= 0.5  # the projection turned the step uphill
+
+    def sigma_for(self, fraction: float) -> float:
+        """Return the sigma that `step` turns into this fraction alpha of the full step.
+
+        They are tied by alpha (1 + sigma (alpha length)^(r-2)) = 1.
+        """
+        alpha = np.float64(fraction)
+        sigma = (1 / alpha - 1) / (alpha * self.length) ** (self.power - 2)
+        return float(sigma) if sigma < 1e300 else 1e300
+
+    def update(self, trial: Trial) -> None:
+        if not trial.accepted:
+            return
+        step, matrix = trial.step, self.matrix
+        if not matrix.frozen and step.curvature > 0:
+            y, sy = self._pair(trial)
+            if 0 < sy < math.inf:
+                known = self._end is not None or not step.bounded
+                sQs = step.curvature if known else matrix.curvature_bound(step.s)
+                matrix.learn(step.s, y, sy, sQs)
+        self.prepare(trial.new)
+
+    def _pair(self, trial: Trial) -> tuple[Array, float]:
+        """Return the change y in the gradient, adjusted to what f showed, and s'y > 0."""
+        old, new, step = trial.point, trial.new, trial.step
+        y = new.g - old.g
+        sy, decrease = float(step.s.dot(y)), old.f - new.f
+        if not sy > 0:
+            y = self._Qd * (_CONCAVE_FACTOR * self.fraction)
+            sy = float(step.s.dot(y))
+        elif decrease > _RELIABLE_DECREASE * trial.resolution:
+            # Take the curvature, at the new point, of the cubic through both values and slopes.
+            factor = 4 + 6 * (decrease + step.slope) / sy
+            if abs(factor - 1) > _LEAST_CORRECTION:
+                factor = min(max(factor, 1 / _MAX_CORRECTION), _MAX_CORRECTION)
+                y *= factor
+                sy *= factor
+        if step.bounded:  # learn nothing about the variables that did not move
+            y *= step.s != 0
+        return y, sy
+
+    def inverse(self) -> Inverse:
+        return self.matrix.pairs.dense() if self._setting.dense else self.matrix.pairs
+
+    def facts(self) -> dict[str, Any]:
+        return {"metric_spent": self.matrix.spent if self._started else 0.0}
