@@ -7,11 +7,11 @@ from .assembly import PaperParts, own_norm_method
 from .core.loop import Method
 from .interface.options import ArcOptions, BlendedOptions, PaperOptions, RegularizedOptions
 from .interface.solver import solver
-from .objective.problem import Problem
+from .objective.objective import Objective
 
 
 @solver(ArcOptions)
-def arc(problem: Problem, options: ArcOptions) -> Method:
+def arc(objective: Objective, options: ArcOptions) -> Method:
     """Minimize a smooth function, with or without bounds: the replacement for BFGS and L-BFGS-B.
 
     A quasi-Newton model is regularized in its own norm, which is regmin's extension of the
@@ -30,11 +30,11 @@ def arc(problem: Problem, options: ArcOptions) -> Method:
     >>> minimize(rosen, [0, 0], bounds=[(None, 0.5), (None, None)], method=regmin.arc).x.round(4)
     array([0.5 , 0.25])
     """
-    return own_norm_method(problem, options)
+    return own_norm_method(objective.problem, options)
 
 
 @solver(PaperOptions)
-def arc1(problem: Problem, options: PaperOptions) -> Method:
+def arc1(objective: Objective, options: PaperOptions) -> Method:
     """Minimize by the paper's ARC1, whose metric is a constant multiple of the identity.
 
     Without `lipschitz`, L starts from a low guess that is doubled on each rejection.
@@ -52,12 +52,12 @@ def arc1(problem: Problem, options: PaperOptions) -> Method:
     >>> result.success, result.x.round(3)
     (True, array([1., 2.]))
     """
-    paper = PaperParts(problem, options)
+    paper = PaperParts(objective.problem, options)
     return paper.method(paper.identity())
 
 
 @solver(BlendedOptions)
-def arc2(problem: Problem, options: BlendedOptions) -> Method:
+def arc2(objective: Objective, options: BlendedOptions) -> Method:
     """Minimize by the paper's ARC2: the BFGS update, blended in by the paper's first rule.
 
     With a scalar `q0`, iteration k takes O(nk + k^3) time and O(nk) memory.
@@ -74,12 +74,12 @@ def arc2(problem: Problem, options: BlendedOptions) -> Method:
     >>> result.success, result.x.round(3)
     (True, array([1., 2.]))
     """
-    paper = PaperParts(problem, options, options.a)
+    paper = PaperParts(objective.problem, options, options.a)
     return paper.method(paper.bfgs(options))
 
 
 @solver(BlendedOptions)
-def arc3(problem: Problem, options: BlendedOptions) -> Method:
+def arc3(objective: Objective, options: BlendedOptions) -> Method:
     """Minimize by the paper's ARC3: the BFGS update, blended in by the paper's second rule.
 
     With a scalar `q0`, iteration k takes O(nk + k^3) time and O(nk) memory.
@@ -96,12 +96,12 @@ def arc3(problem: Problem, options: BlendedOptions) -> Method:
     >>> result.success, result.x.round(3)
     (True, array([1., 2.]))
     """
-    paper = PaperParts(problem, options, options.a)
+    paper = PaperParts(objective.problem, options, options.a)
     return paper.method(paper.bfgs(options, second=True))
 
 
 @solver(BlendedOptions)
-def arc4(problem: Problem, options: BlendedOptions) -> Method:
+def arc4(objective: Objective, options: BlendedOptions) -> Method:
     """Minimize by the paper's ARC4: the diagonal of the BFGS update, by the paper's first rule.
 
     Time and memory are O(n), and `q0` has to be diagonal.
@@ -118,12 +118,12 @@ def arc4(problem: Problem, options: BlendedOptions) -> Method:
     >>> result.success, result.x.round(3)
     (True, array([1., 2.]))
     """
-    paper = PaperParts(problem, options, options.a)
+    paper = PaperParts(objective.problem, options, options.a)
     return paper.method(paper.diagonal(options))
 
 
 @solver(RegularizedOptions)
-def regularized(problem: Problem, options: RegularizedOptions) -> Method:
+def regularized(objective: Objective, options: RegularizedOptions) -> Method:
     """Minimize by the paper's Algorithm 1 or 2, with each part open to choice.
 
     With its defaults this is `arc2`.
@@ -142,5 +142,5 @@ def regularized(problem: Problem, options: RegularizedOptions) -> Method:
     ...          options=options).x
     array([1.])
     """
-    paper = PaperParts(problem, options, options.a, options.acceptance, options.sigma)
+    paper = PaperParts(objective.problem, options, options.a, options.acceptance, options.sigma)
     return paper.method(paper.chosen(options))

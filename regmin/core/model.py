@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from .curvature import Guide
 from .inverse import Inverse
 from .linalg import Array
 
@@ -96,6 +97,10 @@ class Metric(ABC):
 
     #: A list while the run is traced: the metric appends every change of Q to it.
     journal: list[Change] | None = None
+    #: Whether Q follows the curvature of f freely, so that a run may restart it or leave its path.
+    learns = False
+    #: Whether a success has to be a second-order point, whatever the tolerance.
+    second_order = False
 
     @abstractmethod
     def start(self, point: Point) -> None:
@@ -117,9 +122,17 @@ class Metric(ABC):
     def inverse(self) -> Inverse:
         """Return the inverse of the present Q."""
 
-    def restart(self, point: Point, size: Array) -> bool:
-        """Forget what was learnt, given the variables' sizes; False if that is not allowed."""
-        return False
+    def restart(self, point: Point, size: Array) -> None:
+        """Forget what was learnt, given the variables' sizes, if that is allowed."""
+        return None
+
+    def jump(self, point: Point, lower: Point) -> None:
+        """Prepare at a `lower` point, which was found beside `point` rather than by a step."""
+        self.prepare(lower)
+
+    def guide(self) -> Guide:
+        """Return what is known of the curvature. Only a metric that `learns` is asked."""
+        raise NotImplementedError
 
     def facts(self) -> dict[str, Any]:
         """Return the result fields that are this metric's own."""

@@ -31,6 +31,7 @@ class Record:
     beta: float = math.nan  # NaN where no candidate was blended in
     psi: float = 0.0  # the solver's claim: Q_{k+1} <= (1 + psi) Q_k
     changes: list[Change] = field(default_factory=list, repr=False)  # from Q_k to Q_{k+1}
+    jump: bool = False  # whether this is no step of the model, but a move to a lower point nearby
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class Trace(Sequence[Record]):
         """The scalar fields as columns, ready for `pandas.DataFrame`."""
         return {name: np.array([getattr(r, name) for r in self.records]) for name in _SCALARS}
 
-    def add(self, trial: Trial) -> None:
+    def add(self, trial: Trial, jump: bool = False) -> None:
         """Record a trial."""
         point, step = trial.point, trial.step
         self.records.append(
@@ -103,6 +104,7 @@ class Trace(Sequence[Record]):
                 accepted=trial.accepted,
                 bounded=step.bounded,
                 resolution=trial.resolution,
+                jump=jump,
             )
         )
         self.last = trial.new if trial.accepted else point

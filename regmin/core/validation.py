@@ -35,6 +35,13 @@ def fraction(name: str, value: Any) -> float:
     return result
 
 
+def flag(name: str, value: Any) -> bool:
+    """Return the truth of `value`, which must not be text: "False" would count as true."""
+    if isinstance(value, str | bytes):
+        raise ValueError(f"`{name}` must be True or False, not a string; got {value!r}.")
+    return bool(value)
+
+
 def choice(name: str, value: Any, allowed: tuple[Any, ...]) -> Any:
     """Return `value`, which must be one of `allowed`."""
     if not any(isinstance(value, type(option)) and value == option for option in allowed):

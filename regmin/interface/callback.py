@@ -19,7 +19,6 @@ def wrap_callback(
         wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except (TypeError, ValueError):  # a built-in without a signature
         wants_result = False
-    call = calls.as_user(callback)
 
     def report(point: Point, nit: int) -> Stop | None:
         try:
@@ -27,9 +26,9 @@ def wrap_callback(
                 result = OptimizeResult(
                     x=point.x.copy(), fun=point.f, jac=point.g.copy(), nit=nit, nfev=calls.nfev
                 )
-                call(intermediate_result=result)
+                calls.as_user(callback, intermediate_result=result)
             else:
-                call(point.x.copy())
+                calls.as_user(callback, point.x.copy())
         except StopIteration:
             return Stop(Status.CALLBACK, "`callback` raised `StopIteration`.")
         return None

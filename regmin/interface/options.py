@@ -66,6 +66,9 @@ class Options:
         None, "The typical size of each variable; as if the problem were posed in ``x / x_scale``."
     )
     noise: float | None = option(None, "The known absolute error in f.")
+    reject: type[Exception] | tuple[type[Exception], ...] | None = option(
+        None, "Exceptions by which the user's functions say that a point is outside their domain."
+    )
     disp: bool | None = None
     iprint: int | None = option(
         None, "Print progress and a summary if `disp` is true or, without it, if `iprint` >= 0."
@@ -79,13 +82,24 @@ class Options:
 
 
 @dataclass(kw_only=True)
-class ArcOptions(Options):
+class BoundedOptions(Options):
+    """Those of the solvers that take bounds."""
+
+    max_step: ArrayLike | None = option(
+        None,
+        "The farthest that a variable goes from the current point, in any call of `fun`: one "
+        "number for all, or one for each.",
+    )
+
+
+@dataclass(kw_only=True)
+class ArcOptions(BoundedOptions):
     """Those of `arc`."""
 
     maxcor: int | None = option(
         None,
-        "Use the limited-memory metric, with this many pairs. By default the metric is dense "
-        "up to 150 variables, has 20 pairs up to 5000, and 10 above.",
+        "The number of pairs that the metric keeps. By default 100 up to 300 variables, falling "
+        "to 20 at 1500, and 10 above 5000.",
     )
     hess_inv0: Any = option(
         None, "The first inverse metric, such as an earlier result's `hess_inv`."

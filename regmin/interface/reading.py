@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..core.linalg import Array
-from ..core.validation import choice, number, positive_per_variable, vector
+from ..core.validation import choice, flag, number, positive_per_variable, vector
 from ..objective.problem import Problem
-from ..stopping.convergence import Tolerances
+from ..stopping.tolerances import Tolerances
 from .bounds import read_bounds
-from .options import Options
+from .options import BoundedOptions, Options
 
 _MAXITER = 15000  # L-BFGS-B's
 
@@ -47,6 +47,8 @@ def read_problem(given: Options) -> Problem:
         workers=_read_workers(given.workers),
         x_scale=_per_variable("x_scale", given.x_scale, n),
         noise=_or_zero("noise", given.noise),
+        reject=_read_reject(given.reject),
+        max_step=_read_max_step(given.max_step, n) if isinstance(given, BoundedOptions) else None,
     )
 
 
@@ -64,8 +66,27 @@ def read_tolerances(given: Options) -> Tolerances:
 def wants_progress(given: Options) -> bool:
     """Tell whether `disp` or `iprint` asks for printing."""
     if given.disp is not None:
-        return bool(given.disp)
-    return given.iprint is not None and given.iprint >= 0
+        return flag("disp", given.disp)
+    return given.iprint is not None and number("iprint", given.iprint, -math.inf) >= 0
+
+
+def _read_reject(given: Any) -> tuple[type[Exception], ...]:
+    kinds = tuple(given) if isinstance(given, list | tuple | set) else (given,)
+    if given is not None and not all(
+        isinstance(k, type) and issubclass(k, Exception) for k in kinds
+    ):
+        raise ValueError(
+            "`reject` must be a subclass of Exception or a tuple of them, such as "
+            f"(np.linalg.LinAlgError,); got {given!r}."
+        )
+    return () if given is None else kinds
+
+
+def _read_max_step(given: Any, n: int) -> Array | None:
+    """Let an infinite entry leave its variable free."""
+    if given is not None and np.asarray(given).dtype.kind == "f":
+        given = np.minimum(np.asarray(given, dtype=float), 1e300)
+    return _per_variable("max_step", given, n)
 
 
 def _limit(name: str, value: Any, default: Any) -> Any:

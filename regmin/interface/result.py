@@ -19,16 +19,20 @@ def build_result(
     """Report the last iterate of a success, and otherwise the best point."""
     success = stop.status is Status.CONVERGED
     point = objective.current if success else objective.best
-    if stop.status is Status.BUDGET and -math.inf < objective.latest.f < point.f:
-        point = objective.latest  # the budget ran out before its gradient was known
+    cut_short = stop.status is Status.BUDGET or stop.status is Status.CALLBACK
+    if cut_short and -math.inf < objective.latest.f < point.f:
+        point = objective.latest  # the run ended before its gradient was known
     gradient = point.g if point.untamed is None else point.untamed
+    jac = np.full(point.x.size, np.nan) if gradient is NO_GRADIENT else gradient.copy()
+    if not objective.exact and (box := objective.problem.box) is not None:
+        jac[box.lower == box.upper] = np.nan  # no difference can be taken
     message = stop.message
     if facts.get("fallback"):
         message += " Sigma passed sigma_max, so the run switched to the metric of arc1."
     return OptimizeResult(
         x=point.x.copy(),
         fun=point.f,
-        jac=np.full(point.x.size, np.nan) if gradient is NO_GRADIENT else gradient.copy(),
+        jac=jac,
         hess_inv=as_hess_inv(inverse, point.x.size),
         nfev=objective.calls.nfev,
         njev=objective.calls.njev,

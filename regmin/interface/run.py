@@ -1,159 +1,163 @@
-"""One call of a solver: start the loop, watch each trial, and act on what is seen."""
+"""One call of a solver: start the loop, report each trial, and hand over the result."""
 
 import math
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from ..core.linalg import norm
 from ..core.loop import Method, iterate
-from ..core.model import Point, Trial
+from ..core.model import Point, Step, Trial
 from ..core.trace import Trace
+from ..core.validation import flag
 from ..objective.calls import BudgetSpent, Calls, value_at
 from ..objective.objective import Objective
 from ..objective.problem import Problem
-from ..objective.sizes import variable_sizes
-from ..stopping import failures
-from ..stopping.convergence import Convergence
+from ..stopping import messages
 from ..stopping.referee import Referee, Resume
-from ..stopping.stall import Stall, StallWatch
-from ..stopping.status import Status, Stop, converged
+from ..stopping.status import Status, Stop
 from .callback import wrap_callback
 from .options import Options
 from .progress import Progress
 from .reading import read_tolerances, wants_progress
 from .result import build_result
 
-_RUNAWAY_X = 1e30  # times the size of x0
-_RUNAWAY_F = 1e100  # times the size of f(x0)
+_USER_FRAME = 4  # solve <- the solver <- minimize <- user
 
 
-def solve(problem: Problem, options: Options, method: Method) -> OptimizeResult:
-    """Minimize by `method`."""
+def solve(
+    problem: Problem, options: Options, assemble: Callable[[Objective], Method]
+) -> OptimizeResult:
+    """Minimize by the method that `assemble` makes."""
     with ExitStack() as cleanup:
-        calls = Calls(problem, cleanup)
+        objective = Objective(problem, Calls(problem, cleanup))
+        run = _Run(objective, options, assemble(objective))
         with np.errstate(all="ignore"):
-            run = _Run(problem, options, calls, method)
-            result = run.result(run.finish())
+            try:
+                result = run.result(run.finish())
+            except BaseException as error:
+                run.attach_to(error)
+                raise
     if run.progress:
         run.progress.summary(result)
         if not result.success:
-            warnings.warn(result.message, OptimizeWarning, stacklevel=4)
+            warnings.warn(result.message, OptimizeWarning, stacklevel=_USER_FRAME)
     return result
 
 
 class _Run:
-    def __init__(self, problem: Problem, options: Options, calls: Calls, method: Method) -> None:
+    referee: Referee
+
+    def __init__(self, objective: Objective, options: Options, method: Method) -> None:
+        self.objective, self.method = objective, method
         self.tolerances = read_tolerances(options)
-        self.problem, self.calls, self.method = problem, calls, method
-        self.objective = objective = Objective(problem, calls)
-        self.convergence = Convergence(objective, method.metric, self.tolerances)
-        self.stalls = StallWatch(objective)
-        self.referee = Referee(objective, method.metric, self.convergence)
-        self.progress = Progress(calls) if wants_progress(options) else None
         self.callback: Callable[[Point, int], Stop | None] | None = None
         if options.callback is not None:
-            self.callback = wrap_callback(options.callback, calls)
-        self.allvecs = [problem.x0.copy()] if options.return_all else None
+            self.callback = wrap_callback(options.callback, objective.calls)
+        self.allvecs = (
+            [objective.first.x.copy()] if flag("return_all", options.return_all) else None
+        )
         self.trace: Trace | None = None
-        if options.trace:
-            self.trace = Trace(method.parameters, objective.current, objective.exact)
+        if flag("trace", options.trace):
+            self.trace = Trace(method.parameters, objective.first, objective.exact)
             method.metric.journal = []
+        self.progress = Progress(objective.calls) if wants_progress(options) else None
         self.nit = self.nrejected = 0
-        self.started = self.resumed = False
-        self._x_limit = _RUNAWAY_X * max(1.0, norm(variable_sizes(problem, problem.x0)))
-        self._f_limit = -_RUNAWAY_F * max(1.0, abs(objective.f0))
+        self.started = False
 
     def finish(self) -> Stop:
         """Run until there is a verdict."""
         objective = self.objective
         try:
-            outcome = self._start() or self._judge(None)
+            outcome = self._start()
             while not isinstance(outcome, Stop):
                 if outcome is None:
                     k = self.nit + self.nrejected
                     outcome = iterate(objective, objective.current, self.method, self._watch, k)
                 else:
-                    self.resumed = True
-                    self._take_journal()  # a restart belongs before the next trial
-                    self.stalls.forget_rejections()
-                    self.method.metric.prepare(objective.current)
-                    outcome = self._judge(None)
+                    outcome = self._resume(outcome.lower)
         except BudgetSpent as spent:
-            return self._over_budget(str(spent))
-        if outcome.status is Status.CONVERGED and objective.current.f > objective.f0:
-            return failures.worse_than_start(objective.current.f, objective.f0)  # Algorithm 2
+            if self.started:
+                return self.referee.over_budget(str(spent))
+            return messages.over_budget(str(spent), math.nan, math.nan)
         return outcome
 
-    def _start(self) -> Stop | None:
-        point, box = self.objective.current, self.problem.box
-        if not (math.isfinite(point.f) and self.objective.differentiate(point)):
-            return failures.not_finite(point)
+    def _start(self) -> Stop | Resume | None:
+        objective, metric, box = self.objective, self.method.metric, self.objective.problem.box
+        if not objective.start():
+            return messages.not_finite(objective)
         if box is not None and np.array_equal(box.lower, box.upper):
-            return converged("all variables are fixed by their bounds")
-        self.method.metric.start(point)
-        self.method.metric.prepare(point)
-        self.started = True
+            return messages.converged("all variables are fixed by their bounds")
+        metric.start(objective.current)
+        metric.prepare(objective.current)
+        self.referee, self.started = Referee(objective, metric, self.tolerances), True
         self._take_journal()
-        return None
+        return self._arrived(None)
 
-    def _watch(self, trial: Trial) -> Stop | Resume | None:
+    def _watch(self, trial: Trial, jump: bool = False) -> Stop | Resume | None:
         if self.trace is not None:
-            self.trace.add(trial)
+            self.trace.add(trial, jump)
             self._take_journal()
         if not trial.accepted:
             self.nrejected += 1
-            return self._resolve(self.stalls.rejected(trial), trial)
+            return self.referee.rejected(trial)
         self.nit += 1
         self.objective.accept(trial.new)
         if self.allvecs is not None:
             self.allvecs.append(trial.new.x.copy())
-        return (self.callback and self.callback(trial.new, self.nit)) or self._judge(trial)
+        if self.callback and (stop := self.callback(trial.new, self.nit)):
+            return stop
+        return self._arrived(trial, jump)
 
-    def _judge(self, trial: Trial | None) -> Stop | Resume | None:
-        """Decide what follows the current iterate, which `trial` led to if there was one."""
-        point, convergence = self.objective.current, self.convergence
-        success = convergence.test(point, trial)
-        if self.progress and (trial or not self.resumed):
-            self.progress.row(self.nit, point.f, convergence.gradient_norm, trial)
-        if success:
-            return self.referee.confirm(success, trial) if convergence.in_doubt else success
-        if point.f < self._f_limit or norm(point.x) > self._x_limit:
-            return failures.unbounded(point)
-        if self.nit >= self.tolerances.maxiter:
-            return self._over_budget(
-                "Maximum number of iterations has been exceeded "
-                f"(maxiter = {self.tolerances.maxiter:g}). Raise `maxiter`"
-            )
-        stall = trial and self.stalls.accepted(trial, convergence.gradient_norm)
-        return self._resolve(stall or (Stall.SUSPECT if convergence.in_doubt else None), trial)
+    def _arrived(self, trial: Trial | None, jump: bool = False) -> Stop | Resume | None:
+        f = self.objective.current.f
+        ruling = self.referee.arrived(None if jump else trial, self.nit)
+        if self.progress:
+            self.progress.row(self.nit, f, self.referee.convergence.gradient_norm, trial)
+        return ruling
 
-    def _resolve(self, stall: Stall | None, trial: Trial | None) -> Stop | Resume | None:
-        if stall is None:
-            return None
-        return self.referee.resolve(stall, trial, self.stalls.waits)
+    def _resume(self, lower: Point | None) -> Stop | Resume | None:
+        """Go on from the current point, or from a `lower` one, which counts as an iterate."""
+        objective, point = self.objective, self.objective.current
+        self._take_journal()  # a restart belongs before the next trial
+        if lower is None:
+            self.method.metric.prepare(point)
+            return self.referee.arrived(None, self.nit)
+        self.method.metric.jump(point, lower)
+        s, k = lower.x - point.x, self.nit + self.nrejected
+        step = Step(lower.x, s, 0.0, float(point.g.dot(s)), math.nan, 0.0)
+        resolution = objective.resolution(point.f)
+        trial = Trial(k, point, step, lower, point.f - lower.f, math.nan, True, resolution)
+        return self._watch(trial, jump=True)
 
     def _take_journal(self) -> None:
         if self.trace is not None and self.method.metric.journal:
             self.trace.take(self.method.metric.journal)
 
-    def _over_budget(self, reason: str) -> Stop:
-        return failures.over_budget(reason, self.convergence.gradient_norm, self.convergence.gtol)
-
     def result(self, stop: Stop) -> OptimizeResult:
         """Return the result, with what the options asked to be kept."""
-        metric = self.method.metric
-        inverse = metric.inverse() if self.started else np.ones(self.problem.x0.size)
+        metric, problem = self.method.metric, self.objective.problem
+        inverse = metric.inverse() if self.started else np.ones(problem.x0.size)
         result = build_result(self.objective, stop, inverse, metric.facts())
         result.update(nit=self.nit, nrejected=self.nrejected)
         if self.allvecs is not None:
             result.allvecs = self.allvecs
         if self.trace is not None:
             self._take_journal()
-            self.trace.objective = partial(value_at, self.problem)
+            self.trace.objective = partial(value_at, problem)
             result.trace = self.trace
         return result
+
+    def attach_to(self, error: BaseException) -> None:
+        """Let an exception carry the run so far. Nothing that goes wrong here may replace it."""
+        with suppress(Exception):
+            message = f"The run was ended by {type(error).__name__}. Go on from `x`."
+            result = self.result(Stop(Status.CALLBACK, message))
+            vars(error)["regmin_result"] = result
+            error.add_note(
+                f"regmin kept the best point so far (f = {result.fun:.10g}, after {self.nit} "
+                "iterations) as this exception's attribute `regmin_result`."
+            )

@@ -11,7 +11,7 @@ from typing import Any, NoReturn, ParamSpec, TypeVar
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from ..core.loop import Method
-from ..objective.problem import Problem
+from ..objective.objective import Objective
 from .options import Options
 from .reading import read_problem
 from .run import solve
@@ -46,20 +46,19 @@ class _CustomName(str):
 
 def solver(
     declared: Callable[Arguments, Given],
-) -> Callable[[Callable[[Problem, Given], Method]], Callable[Arguments, OptimizeResult]]:
+) -> Callable[[Callable[[Objective, Given], Method]], Callable[Arguments, OptimizeResult]]:
     """Turn a function that picks the parts into a plain function with the `declared` options."""
     signature = inspect.signature(declared)
     names = frozenset(signature.parameters)
 
-    def decorate(pick: Callable[[Problem, Given], Method]) -> Callable[Arguments, OptimizeResult]:
+    def decorate(pick: Callable[[Objective, Given], Method]) -> Callable[Arguments, OptimizeResult]:
         def method(*args: Any, **keywords: Any) -> OptimizeResult:
             others = [name for name in keywords if name not in names]
             if unknown := [name for name in others if keywords.pop(name) is not None]:
                 message = f"Unknown solver options: {', '.join(unknown)}"
                 warnings.warn(message, OptimizeWarning, stacklevel=_USER_FRAME)
             options = declared(*args, **keywords)
-            problem = read_problem(options)
-            return solve(problem, options, pick(problem, options))
+            return solve(read_problem(options), options, lambda objective: pick(objective, options))
 
         method.__module__ = pick.__module__
         method.__name__ = method.__qualname__ = pick.__name__

@@ -1,20 +1,23 @@
-"""Calls of the user's functions: copied, converted, counted, limited and spread over workers."""
+"""Calls of the user's functions: copied, counted, limited and spread over workers."""
 
 import itertools
 import math
 import multiprocessing
+import operator
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..core.linalg import EPS, Array
+from ..core.linalg import Array, all_finite
 from .problem import Problem
+from .values import Reader, as_array
 
 _BATCH_ENTRIES = 20_000_000  # of x, in all the points that wait for workers at one time
+_FLOAT = np.dtype(float)
 
 
 class BudgetSpent(Exception):
@@ -28,69 +31,59 @@ class Calls:
         self._problem, self._cleanup = problem, cleanup
         self._workers = problem.workers
         # The solver silences its own overflows; the user's code keeps the user's settings.
-        self._settings: Any = np.geterr()
-        self._fun = self.as_user(problem.fun)
-        self._jac = problem.jac and self.as_user(problem.jac)
+        settings: Any = np.geterr()
+        self.as_user: Callable[..., Any] = np.errstate(**settings)(operator.call)
         self._started = time.monotonic()
+        self._limited = problem.maxfun < math.inf or problem.maxtime < math.inf
         self.nfev = self.njev = 0
-        self.precision = EPS  # of the type that `fun` returns
+        self.f_reader, self.g_reader = Reader(), Reader()
 
     @property
     def seconds(self) -> float:
         """The time since the run began."""
         return time.monotonic() - self._started
 
-    def as_user(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        """Return `function`, run under the caller's floating-point error settings."""
-        return np.errstate(**self._settings)(lambda *a, **k: function(*a, **k))
-
     def value(self, x: Array) -> float:
         """Return f(x)."""
-        self._reserve(1)
+        if self._limited:
+            self.reserve(1)
         self.nfev += 1
-        value = self._fun(x.copy(), *self._problem.args)
-        return float(value) if isinstance(value, float) else self._scalar(value, False).real
+        problem = self._problem
+        try:
+            value = self.as_user(problem.fun, x.copy(), *problem.args)
+        except problem.reject as error:
+            self.f_reader.refused = f"undefined ({error!r})"
+            return math.nan
+        return float(value) if isinstance(value, float) else self.f_reader.scalar(value)
 
     def gradient(self, x: Array) -> Array:
         """Return the user's gradient at x."""
-        assert self._jac is not None
         self.njev += 1
-        given = _as_array(self._jac(x.copy(), *self._problem.args))
-        if given.shape != x.shape and not (given.size == x.size == max(given.shape, default=1)):
-            raise ValueError(f"`jac` must return a gradient of shape {x.shape}; got {given.shape}.")
-        if given.dtype.kind not in "fiubO" or (given.dtype == object and None in given):
-            raise ValueError(f"`jac` must return a gradient of real numbers; got {given!r}.")
-        return given.astype(float).ravel()
+        problem = self._problem
+        try:
+            given = self.as_user(problem.jac, x.copy(), *problem.args)
+        except problem.reject:
+            return np.full(x.size, math.nan)
+        if type(given) is np.ndarray and given.dtype is _FLOAT and given.shape == x.shape:
+            return given.copy()
+        demand = "`jac` must return a gradient"
+        gradient = self.g_reader.vector(given, x.size, demand)
+        if self.njev == 1 and self.g_reader.refused and not all_finite(gradient):
+            raise ValueError(f"{demand} of real numbers, but at x0 it is {self.g_reader.refused}.")
+        return gradient
 
-    def values(self, points: Iterable[Any], count: int, imaginary: bool = False) -> Array:
+    def values(self, points: Iterable[Any], count: int, imaginary: bool = False) -> list[float]:
         """Return f, or its imaginary part, at `count` points, which `fun` may overwrite."""
-        self._reserve(count)
-        task = _Task(self._problem.fun, self._problem.args)
-        batch_size = 1 if self._workers == 1 else max(64, _BATCH_ENTRIES // self._problem.x0.size)
-        remaining, results = iter(points), []
-        while batch := list(itertools.islice(remaining, batch_size)):
-            self._reserve(len(batch))
-            self.nfev += len(batch)
-            with np.errstate(**self._settings):
-                outcomes = list(self._map()(task, batch))
-            if len(outcomes) != len(batch):
-                raise ValueError("`workers` must return one result for each point, as `map` does.")
-            for outcome in outcomes:
-                value = outcome.result() if hasattr(outcome, "result") else outcome  # a future
-                if isinstance(value, StopIteration):
-                    raise value
-                results.append(self._scalar(value, imaginary))
-        return np.imag(results) if imaginary else np.real(results)
+        self.reserve(count)
+        read = self.f_reader.imaginary_part if imaginary else self.f_reader.scalar
+        collect = self._in_turn if self._workers == 1 else self._by_workers
+        return [
+            float(value) if isinstance(value, float) and not imaginary else read(value)
+            for value in self.as_user(collect, iter(points))
+        ]
 
-    def _map(self) -> Callable[..., Any]:
-        if self._workers == 1:
-            return map
-        if not callable(self._workers):
-            pool = multiprocessing.Pool(None if self._workers == -1 else self._workers)
-            self._workers = self._cleanup.enter_context(pool).map
-        return self._workers
-
-    def _reserve(self, count: int) -> None:
+    def reserve(self, count: int) -> None:
+        """Raise `BudgetSpent` unless there is time, and room for this many more calls of `fun`."""
         problem = self._problem
         if self.nfev + count > problem.maxfun:
             raise BudgetSpent(
@@ -98,33 +91,45 @@ class Calls:
                 f"{count} more needed, maxfun = {problem.maxfun:g}). Raise `maxfun`"
             )
         if problem.maxtime < math.inf and self.nfev and self.seconds >= problem.maxtime:
-            raise BudgetSpent(
-                f"Maximum time has been exceeded ({self.seconds:.3g} s, maxtime = "
-                f"{problem.maxtime:g}). Raise `maxtime`"
-            )
+            raise self._out_of_time()
 
-    def _scalar(self, value: Any, imaginary: bool) -> complex:
-        try:
-            if isinstance(value, tuple) and len(value) > 1:
-                raise TypeError("it returned a tuple; pass jac=True if that holds the gradient")
-            array = _as_array(value)
-            if array.dtype.kind not in "fiubcO":
-                raise TypeError(f"it returned {value!r}")
-            scalar = complex(array.item())
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                "The user-provided objective function must return a scalar value."
-            ) from error
-        if imaginary and array.dtype.kind != "c" and math.isfinite(scalar.real):
-            raise ValueError(
-                "`finite_diff='cs'` needs an objective that carries complex input through to its "
-                "result, but it returned a real number. Use another scheme."
-            )
-        if not imaginary and scalar.imag:
-            return complex(math.nan)  # outside the objective's real domain
-        if array.dtype.kind == "f":
-            self.precision = max(self.precision, float(np.finfo(array.dtype).eps))
-        return scalar
+    def _in_turn(self, points: Iterator[Any]) -> list[Any]:
+        problem, results = self._problem, []
+        for x in points:
+            if self._limited:
+                self.reserve(1)
+            self.nfev += 1
+            results.append(_call(problem.fun, x, problem.args, problem.reject))
+        return results
+
+    def _by_workers(self, points: Iterator[Any]) -> list[Any]:
+        problem, results = self._problem, []
+        if not callable(self._workers):
+            pool = multiprocessing.Pool(None if self._workers == -1 else self._workers)
+            self._workers = self._cleanup.enter_context(pool).map
+        while batch := list(itertools.islice(points, max(64, _BATCH_ENTRIES // problem.x0.size))):
+            deadline = time.time() + problem.maxtime - self.seconds
+            task = _Task(problem.fun, problem.args, problem.reject, deadline)
+            outcomes = [
+                o.result() if hasattr(o, "result") else o for o in self._workers(task, batch)
+            ]
+            if len(outcomes) != len(batch):
+                raise ValueError("`workers` must return one result for each point, as `map` does.")
+            late = sum(isinstance(outcome, BudgetSpent) for outcome in outcomes)
+            self.nfev += len(batch) - late
+            for outcome in outcomes:
+                if isinstance(outcome, StopIteration):
+                    raise outcome
+            if late:
+                raise self._out_of_time()
+            results += outcomes
+        return results
+
+    def _out_of_time(self) -> BudgetSpent:
+        return BudgetSpent(
+            f"Maximum time has been exceeded ({self.seconds:.3g} s, maxtime = "
+            f"{self._problem.maxtime:g}). Raise `maxtime`"
+        )
 
 
 def value_at(problem: Problem, x: Array) -> float:
@@ -140,16 +145,23 @@ class _Task:
 
     fun: Callable[..., Any]
     args: tuple[Any, ...]
+    reject: tuple[type[Exception], ...]
+    deadline: float  # by the wall clock, which other processes share
 
     def __call__(self, x: Any) -> Any:
+        if time.time() >= self.deadline:
+            return BudgetSpent()
         try:
-            value = self.fun(x, *self.args)
+            return _call(self.fun, x, self.args, self.reject)
         except StopIteration as stop:  # `map` would take it for the end of its input
             return stop
-        # The objective may reuse an output array, or return a tensor that cannot be sent back.
-        return _as_array(value).copy() if hasattr(value, "shape") else value
 
 
-def _as_array(value: Any) -> Any:
-    """Convert to an array; a PyTorch tensor has to leave its graph and its device first."""
-    return np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+def _call(fun: Callable[..., Any], x: Any, args: tuple[Any, ...], reject: Any) -> Any:
+    try:
+        value = fun(x, *args)
+    except reject:
+        return math.nan
+    # The objective may reuse an output array, or return a tensor that cannot be sent back.
+    plain = isinstance(value, float) or not hasattr(value, "shape")
+    return value if plain else as_array(value).copy()

@@ -7,63 +7,71 @@ import numpy as np
 from ..core.linalg import Array
 from .stencil import Parabolas
 
-_VISIBLE = 15.0  # times the noise: a smaller second difference is not a measurement
-_RESOLVED = 60.0  # times the noise: the least second difference to aim for,
-_STEEP = 1e-3  # unless the first difference is this share of f,
-_STEEP_RANGE = 1e2, 1e8  # within these multiples of the noise
-_SLACK = 5.0  # a step within this factor of the best is not worth more calls
-_LENGTHEN, _SHORTEN = 30.0, 1e-3  # the most that a step changes in one round
+VISIBLE = 10.0  # times the noise: a smaller difference of values is not a measurement
+_SLACK = 4.0  # a step within this factor of the best is not worth more calls
+_MOST_CHANGE = 1e3  # of a step in one round
 
 
 class StepSearch:
     """Moves the steps `h`, round by round, to where noise and truncation balance.
 
-    `size` holds the variables' sizes, and `f_size` is that of f.
+    They stay above `least`, and below `reach` unless f shows a steady slope. f is taken to be
+    about a parabola while a variable moves by its `extent`, and f by `f_size`.
     """
 
-    def __init__(self, h: Array, least: Array, size: Array, f_size: float, noise: float) -> None:
-        self.h, self._size, self._f_size, self._noise = h, size, f_size, noise
+    def __init__(
+        self, h: Array, least: Array, extent: Array, reach: Array, f_size: float, noise: float
+    ) -> None:
+        self.h, self._extent, self._reach = h, extent, reach
+        self._f_size, self._noise = f_size, noise
         self._least, self._most = least.copy(), np.full(h.size, np.inf)
         self._flat, self._wall = np.zeros((2, h.size), dtype=bool)
 
     def visible(self, fit: Parabolas) -> Any:
         """Mark the curvatures that stand out of the noise."""
-        return np.abs(fit.curvature) * fit.step**2 > _VISIBLE * self._noise
+        return np.abs(fit.curvature) * fit.step**2 > VISIBLE * self._noise
 
     def beside_wall(self, i: Any, fit: Parabolas) -> Any:
         """Mark the variables in which f was flat at a shorter step, and now rises on one side."""
-        one_sided = (np.abs(fit.low) <= self._noise) & (fit.high > _RESOLVED * self._noise)
+        one_sided = (np.abs(fit.low) <= self._noise) & (fit.high > VISIBLE**2 * self._noise)
         return (self._flat[i] | self._wall[i]) & one_sided
 
     def advance(self, i: Any, fit: Parabolas) -> Any:
         """Improve the steps of the variables `i`; return those that are worth another round."""
         visible, wall = self.visible(fit), self.beside_wall(i, fit)
-        flat = np.maximum(-fit.low, fit.high) <= self._noise
         # A wall takes two sightings: to a coarsely rounded x, one side may simply answer first.
-        factor = np.where(wall, np.where(self._wall[i], 1.0, _LENGTHEN), self._factor(i, fit))
+        factor = np.where(wall, np.where(self._wall[i], 1.0, _SLACK**2), self._factor(i, fit))
+        flat = np.maximum(-fit.low, fit.high) <= self._noise
         self._flat[i], self._wall[i] = flat, wall
-        self._least[i] = np.where(flat, _LENGTHEN * fit.step, self._least[i])
-        self._most[i] = np.where(factor < 1 / _SLACK, fit.step / _SLACK, self._most[i])
-        # Past a variable's own size, go on only while f shows a steady slope.
-        steady = (fit.low < -_RESOLVED * self._noise) & ~visible
-        reach = np.where(steady, np.inf, np.maximum(np.maximum(self._size[i], 1.0), fit.step))
+        self._least[i] = np.where(flat, 2 * fit.step, self._least[i])
+        self._most[i] = np.where(factor < 1 / _SLACK, fit.step, self._most[i])
+        steady = (fit.low < -VISIBLE * self._noise) & ~visible
+        reach = np.where(steady, np.inf, np.maximum(self._reach[i], fit.step))
         best = np.maximum(fit.step * factor, self._least[i])
-        best = np.minimum(best, np.minimum(reach, self._most[i]))
+        halfway = np.sqrt(fit.step) * np.sqrt(self._most[i])  # to a step that was too long
+        best = np.minimum(best, np.minimum(reach, halfway))
         again = (best > np.where(visible, _SLACK, 1.5) * self.h[i]) | (best < fit.step / _SLACK)
         self.h[i] = best
         return i[again]
 
     def _factor(self, i: Any, fit: Parabolas) -> Array:
-        """Return the change of each step that gives the best second difference.
+        """Return the change of each step that gives the best differences.
 
-        The third derivative is guessed from the variation of f over which the curvature may
-        change: the lesser of what the variable's size and the size of f suggest.
+        With F the variation over which f is a parabola, and u^3 = noise / F, the best step makes
+        a second difference of F u^2, or a first one of F u. A difference is counted with what
+        the noise may hide of it, so a step never leaps from unseen to beyond the features of f.
         """
         noise, curvature = self._noise, np.abs(fit.curvature)
-        variation = np.minimum(curvature * self._size[i] ** 2, self._f_size)
-        second_difference = np.maximum(noise ** (2 / 3) * np.cbrt(variation), _RESOLVED * noise)
-        factor = np.sqrt(second_difference / curvature) / fit.step if noise else 1.0
-        enough = min(max(_STEEP * self._f_size, _STEEP_RANGE[0] * noise), _STEEP_RANGE[1] * noise)
-        most = np.where(np.abs(fit.slope) * fit.step > enough, 1.0, _LENGTHEN)
-        factor = np.clip(np.where(self.visible(fit), factor, np.inf), _SHORTEN, most)
-        return np.where(np.isfinite(curvature), factor, _SHORTEN)
+        least = 2.5 * VISIBLE * noise
+        second, first = curvature * fit.step**2, np.abs(fit.slope) * fit.step
+        variation = np.where(
+            self.visible(fit),
+            np.minimum(curvature * self._extent[i] ** 2, self._f_size),
+            self._f_size,
+        )
+        by_second = np.maximum(noise ** (2 / 3) * np.cbrt(variation), least) / (second + 2 * noise)
+        by_first = max(noise ** (1 / 3) * self._f_size ** (2 / 3), least) / (first + noise)
+        factor = np.fmin(np.sqrt(by_second), np.fmax(by_first, 1.0))
+        if not noise:  # f is 0 here, so only a difference that vanished is too small
+            factor = np.where(self.visible(fit) | (first > 0), 1.0, np.inf)
+        return np.where(np.isfinite(curvature), factor, 0.0).clip(1 / _MOST_CHANGE, _MOST_CHANGE)

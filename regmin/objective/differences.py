@@ -4,22 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.linalg import EPS, Array, all_finite
+from ..core.linalg import Array, all_finite
 from ..core.model import Point
 from .calls import Calls
-from .central_steps import StepSearch
+from .central_steps import VISIBLE, StepSearch
 from .problem import Problem
-from .sizes import variable_sizes
+from .scales import Scales, least_move
 from .stencil import Stencil
 
-_CLEAR = 100.0  # times the noise: a change in f that shows a slope beyond doubt
-_FINE = 1e5  # times the noise: a change in f that rules out coarser, hidden rounding
+_HEADROOM = 100.0  # a start below 1 is taken for a small variable, which may grow this much
+_DIGITS = 1e4  # times the noise: the rise in f that bears such a guess out
 _MEMORY = 1e6  # f(x0) speaks for the size of an f that is at most this much smaller
-_MAX_ROUNDS = 12
-_MIN_RELATIVE_STEP = 1e3 * EPS
+_MAX_ROUNDS = 30
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Estimate:
     """A gradient with what is known of it, variable by variable."""
 
@@ -27,27 +26,36 @@ class Estimate:
     error: Array
     step: Array
     curvature: Array  # 0 where it is not known
-    blind: bool  # whether differences that vanished in rounding may hide a slope
+    blind: bool  # whether every difference vanished in the noise
 
 
 class Differences:
     """Forward differences until `refine` is called, and central ones after, unless told otherwise.
 
     Central differences measure each variable's curvature, and keep its step where noise and
-    truncation balance. That frees them from the variables' units.
+    truncation balance. That frees them from the variables' units and origins.
     """
 
-    def __init__(self, problem: Problem, calls: Calls, f0: float) -> None:
-        self._problem, self._calls, self._f0 = problem, calls, f0
+    def __init__(self, problem: Problem, calls: Calls, scales: Scales) -> None:
+        self._problem, self._calls, self._scales = problem, calls, scales
         self._stencil = Stencil(problem, calls)
         self._adaptive = problem.eps is None and problem.finite_diff_rel_step is None
         self.scheme = problem.finite_diff or "2-point"
         self.refined = self.scheme != "2-point"
-        self.extrapolating = False  # whether a second central difference cancels truncation
+        self._extrapolating = False  # whether a second central difference cancels truncation
         self._central_step: Array | None = None
         self._curvature = np.zeros(problem.x0.size)
-        # Whether each variable's last response was fine enough for a difference of 0 to be real.
-        self._fine = np.zeros(self._stencil.movable.size, dtype=bool)
+        self._f0 = 0.0
+        self._typical = problem.x_scale
+
+    @property
+    def can_extrapolate(self) -> bool:
+        """Whether the last and dearest scheme is allowed, and not yet in use."""
+        return self._adaptive and self.scheme == "3-point" and not self._extrapolating
+
+    def extrapolate(self) -> None:
+        """Move to that scheme."""
+        self._extrapolating = True
 
     def refine(self, point: Point, noise: float) -> Estimate:
         """Measure curvatures at `point`, and leave forward differences if that is allowed."""
@@ -58,16 +66,14 @@ class Differences:
             self._central(point, noise)
         return self.estimate(point, noise)
 
-    def extrapolate(self) -> bool:
-        """Move to the last and dearest scheme, and tell whether that is allowed and new."""
-        allowed = self._adaptive and self.scheme == "3-point" and not self.extrapolating
-        self.extrapolating |= allowed
-        return allowed
-
     def estimate(self, point: Point, noise: float) -> Estimate:
         """Return the gradient at `point`, where f is off by about `noise`."""
-        schemes = {"2-point": self._forward, "3-point": self._central, "cs": self._complex_step}
-        estimate = schemes[self.scheme](point, noise)
+        if point.x is self._problem.x0:
+            self._f0 = point.f
+        if self.scheme == "2-point":
+            estimate = self._forward(point, noise)
+        else:
+            estimate = self._complex(point) if self.scheme == "cs" else self._central(point, noise)
         self._calls.njev += 1
         if not self.refined and not all_finite(estimate.g):  # the steps may be far too long
             return self.refine(point, noise)
@@ -75,19 +81,22 @@ class Differences:
 
     def _forward(self, point: Point, noise: float) -> Estimate:
         i, curvature = self._stencil.movable, self._curvature
-        h = self._first_step(point, noise, 1 / 2)
         if self._adaptive and self._central_step is not None:
             h = np.where(noise * curvature > 0, 2 * np.sqrt(noise / curvature), self._central_step)
-            h = np.maximum(h, _MIN_RELATIVE_STEP * np.abs(point.x))
-        g, error, step = np.zeros((3, h.size))
+            h = np.maximum(h, least_move(point.x))
+        else:
+            h = self._first_step(point, noise, 1 / 2)
         move, rise = self._stencil.chords(point, i, h[i])
-        g[i], step[i] = rise / move, np.abs(move)
-        error[i] = noise / step[i] + 0.5 * curvature[i] * step[i]
-        self._fine = np.where(rise == 0, self._fine, np.abs(rise) <= _FINE * noise)
-        blind = not (rise.any() or curvature.any()) or not (
-            self.refined or self._fine[rise == 0].all()
-        )
-        return Estimate(g, error, step, curvature, blind and i.size > 0)
+        step = np.abs(move)
+        g, error = rise / move, noise / step
+        if i.size < h.size:
+            spread = np.zeros((3, h.size))
+            spread[:, i] = g, error, step
+            g, error, step = spread
+        if self.refined:
+            error += 0.5 * curvature * step
+        blind = i.size > 0 and not (np.count_nonzero(rise) or np.count_nonzero(curvature))
+        return Estimate(g, error, step, curvature, blind)
 
     def _central(self, point: Point, noise: float) -> Estimate:
         i, search = self._stencil.movable, self._search(point, noise)
@@ -99,10 +108,10 @@ class Differences:
             g[i], truncation[i] = np.where(wall, 0.0, [fit.slope, fit.truncation])
             step[i], error[i] = fit.step, noise * fit.amplification
             curvature[i] = np.where(search.visible(fit) & ~wall, np.fmax(fit.curvature, 0.0), 0.0)
-            telling[i] = (curvature[i] > 0) | (fit.high > _CLEAR * noise)
+            telling[i] = (curvature[i] > 0) | (np.maximum(fit.high, -fit.low) > VISIBLE * noise)
             if not (self._adaptive and (i := search.advance(i, fit)).size):
                 break
-        if self.extrapolating and (i := np.flatnonzero(truncation)).size:
+        if self._extrapolating and (i := np.flatnonzero(truncation)).size:
             wide = self._stencil.parabolas(point, i, 2 * step[i])
             weight = truncation[i] / (wide.truncation - truncation[i])
             correction = weight * (g[i] - wide.slope)
@@ -112,28 +121,48 @@ class Differences:
         return Estimate(g, error, step, curvature, bool(step.any() and not telling.any()))
 
     def _search(self, point: Point, noise: float) -> StepSearch:
-        least = _MIN_RELATIVE_STEP * np.abs(point.x)
-        if self._adaptive and self._central_step is not None:
-            h = np.maximum(self._central_step, least)
-        else:
+        x, scales = point.x, self._scales
+        least, extent, h = least_move(x), scales.extent(x), self._central_step
+        if h is None or not self._adaptive:
             h = self._first_step(point, noise, 1 / 3)
+            if self._adaptive and x is not self._problem.x0:  # it is safer to start short
+                h = np.minimum(h, 1e-2 * extent)
+        if self._adaptive:
+            h = np.maximum(h, least)
         f_size = max(abs(point.f), min(abs(self._f0), _MEMORY * max(abs(point.f), noise)))
-        return StepSearch(h, least, variable_sizes(self._problem, point.x), f_size, noise)
+        extent = np.maximum(extent, np.abs(x))
+        return StepSearch(h, least, extent, scales.reach(x), f_size, noise)
 
-    def _complex_step(self, point: Point, noise: float) -> Estimate:
+    def _complex(self, point: Point) -> Estimate:
         i, h = self._stencil.movable, self._first_step(point, 0.0, 2.0)
         g, zeros = np.zeros((2, h.size))
         g[i] = self._stencil.imaginary_parts(point, i, h[i]) / h[i]
         return Estimate(g, zeros, zeros, zeros, False)
 
     def _first_step(self, point: Point, noise: float, order: float) -> Array:
-        """Return the user's step, or each variable's size times the precision of f to `order`."""
+        """Return the user's step, or each variable's magnitude times f's precision to `order`."""
         problem, x = self._problem, point.x
         precision = min(noise / abs(point.f), 1e-4) if point.f else 0.0
-        step = max(precision, self._calls.precision) ** order * variable_sizes(problem, x)
+        share = max(precision, self._calls.f_reader.precision) ** order
+        if self._typical is None:
+            self._typical = self._typical_sizes(point, share, noise)
+        step = share * np.maximum(np.abs(x), self._typical)
+        if self._adaptive:
+            return step
+        given = problem.eps
         if problem.finite_diff_rel_step is not None:
             given = problem.finite_diff_rel_step * np.abs(x)
-        else:
-            given = step if problem.eps is None else problem.eps
-        usable = given > 0 if self.scheme == "cs" else x + given != x
-        return np.where(usable, given, step)
+        assert given is not None
+        return np.where(given > 0 if self.scheme == "cs" else x + given != x, given, step)
+
+    def _typical_sizes(self, point: Point, share: float, noise: float) -> Array:
+        """Take a small start for a small variable only if f responds; it may be rounding dust."""
+        typical = np.minimum(_HEADROOM * np.abs(point.x), 1.0)
+        typical[typical < 1e-100] = 1.0
+        i = self._stencil.movable
+        while self._adaptive and not self.refined and (i := i[typical[i] < 1]).size:
+            rise = np.abs(self._stencil.chords(point, i, share * typical[i])[1])
+            faint = rise <= _DIGITS * noise
+            i, factor = i[faint], np.fmin(_HEADROOM * _DIGITS * noise / rise[faint], _DIGITS)
+            typical[i] = np.minimum(typical[i] * factor, 1.0)
+        return typical

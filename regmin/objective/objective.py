@@ -10,39 +10,59 @@ from .calls import Calls
 from .differences import Differences, Estimate
 from .noise import Noise
 from .problem import Problem
-from .sizes import variable_sizes
+from .scales import Scales
 
 _RESOLUTION = 8.0  # two values are told apart when they differ by this many times the noise
 
 
 class Objective:
-    """Evaluates `x0` when it is made. `current` and `best` follow the calls of `accept`."""
+    """`start` evaluates x0. After that, `current` and `best` follow the calls of `accept`."""
 
     def __init__(self, problem: Problem, calls: Calls) -> None:
         self.problem, self.calls = problem, calls
         self.exact = problem.jac is not None
-        self.estimate: Estimate | None = None  # of the latest finite gradient, if it is inexact
-        self.noise = Noise(problem.noise, calls)
-        self.current = self.best = Point(problem.x0, calls.value(problem.x0), NO_GRADIENT)
-        self.latest = self.current
+        self.noise, self.scales = Noise(problem.noise, calls.f_reader), Scales(problem)
+        self.differences = None if self.exact else Differences(problem, calls, self.scales)
+        self.estimate: Estimate | None = None  # of the current gradient, if it is inexact
+        self._estimate: Estimate | None = None  # of the latest one
+        self.current = self.best = self.latest = Point(problem.x0, math.nan, NO_GRADIENT)
+        self.first = self.current
         self.met_edge = False  # whether a value since the last accepted point was not finite
-        self.f0 = self.current.f
-        self.differences = None if self.exact else Differences(problem, calls, self.f0)
+
+    def start(self) -> bool:
+        """Evaluate x0, and tell whether f and its gradient are finite there."""
+        point = self.current
+        point.f = self.calls.value(point.x)
+        finite = math.isfinite(point.f) and self.differentiate(point)
+        self.estimate = self._estimate
+        return finite
+
+    @property
+    def fall(self) -> float:
+        """How far f has fallen since x0."""
+        return self.first.f - self.current.f
 
     def evaluate(self, x: Array) -> Point:
         """Return the point with its value, without calling `fun` for a point just seen."""
-        first, last = x[0], x[-1]
+        first, last = x.item(0), x.item(-1)
         for known in (self.current, self.latest):
-            if known.x[0] == first and known.x[-1] == last and np.array_equal(known.x, x):
+            if known.x.item(0) == first and known.x.item(-1) == last and (known.x == x).all():
                 return known
-        self.latest = Point(x, self.calls.value(x) if all_finite(x) else math.nan, NO_GRADIENT)
-        self.met_edge |= not math.isfinite(self.latest.f)
+        f = self.calls.value(x) if all_finite(x) else math.nan
+        self.latest = Point(x, f, NO_GRADIENT)
+        if not math.isfinite(f):
+            self.met_edge = True
         return self.latest
 
     def displaced(self, d: Array) -> Point:
-        """Evaluate the current point plus d, held within the bounds."""
-        box, x = self.problem.box, self.current.x + d
+        """Evaluate the current point plus d, held within the bounds and `max_step`."""
+        box, x = self.problem.box, self.current.x + self.allowed(d)
         return self.evaluate(x if box is None else box.project(x))
+
+    def allowed(self, d: Array) -> Array:
+        """Return d, shortened to `max_step`."""
+        most = self.problem.max_step
+        return d if most is None else d / max(largest(d / most), 1.0)
 
     def differentiate(self, point: Point) -> bool:
         """Fill in the gradient unless it is there, and tell whether it is finite."""
@@ -53,18 +73,14 @@ class Objective:
                 self._adopt(point, self.differences.estimate(point, self.noise.at(point.f)))
         return all_finite(point.g) or self._tame(point)
 
-    def sizes(self) -> Array:
-        """Return the size of each variable at the current point."""
-        return variable_sizes(self.problem, self.current.x)
-
     def free_gradient(self, point: Point) -> Array:
         """Return the gradient, with 0 for each variable that a bound holds."""
         box = self.problem.box
         return point.g if box is None else box.free(point.x, point.g)
 
     def accept(self, point: Point) -> None:
-        """Make `point` the current iterate."""
-        self.current, self.met_edge = point, False
+        """Make `point`, whose gradient is the latest, the current iterate."""
+        self.current, self.estimate, self.met_edge = point, self._estimate, False
         if point.f <= self.best.f:
             self.best = point
 
@@ -82,7 +98,7 @@ class Objective:
 
     def ceiling(self) -> float:
         """Return the highest value that noise can excuse in an accepted point."""
-        return min(self.f0, self.best.f + self.resolution(self.best.f))
+        return min(self.first.f, self.best.f + self.resolution(self.best.f))
 
     def _tame(self, point: Point) -> bool:
         """Give a finite stand-in to each non-finite derivative that a bound makes irrelevant."""
@@ -98,4 +114,4 @@ class Objective:
     def _adopt(self, point: Point, estimate: Estimate) -> None:
         point.g = estimate.g
         if all_finite(point.g) and self.differences and self.differences.scheme != "cs":
-            self.estimate = estimate
+            self._estimate = estimate

@@ -25,3 +25,5 @@ class Problem:
     workers: int | Callable[..., Any]
     x_scale: Array | None
     noise: float
+    reject: tuple[type[Exception], ...]
+    max_step: Array | None

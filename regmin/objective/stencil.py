@@ -1,12 +1,12 @@
 """Values of f along the coordinate axes, never outside the bounds and never twice."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..core.linalg import Array
+from ..core.linalg import Array, all_finite
 from ..core.model import Point
 from .calls import Calls
 from .problem import Problem
@@ -30,7 +30,7 @@ class Stencil:
 
     def __init__(self, problem: Problem, calls: Calls) -> None:
         n, box = problem.x0.size, problem.box
-        self._calls = calls
+        self._calls, self._boxed, self._most = calls, box is not None, problem.max_step
         self._lower = np.full(n, -np.inf) if box is None else box.lower
         self._upper = np.full(n, np.inf) if box is None else box.upper
         self.movable = np.flatnonzero(self._lower < self._upper)
@@ -39,15 +39,21 @@ class Stencil:
 
     def chords(self, point: Point, i: Any, h: Array) -> tuple[Array, Array]:
         """Step by h, backwards if there is no room ahead; return the moves made and f's rises."""
-        above, below = self._upper[i] - point.x[i], point.x[i] - self._lower[i]
-        h = np.where((h <= above) | (above >= below), h, -h)
+        if self._most is not None:
+            h = np.minimum(h, self._most[i])
+        if self._boxed:
+            above, below = self._upper[i] - point.x[i], point.x[i] - self._lower[i]
+            h = np.where((h <= above) | (above >= below), h, -h)
         move, rise = self._rises(point, i, h)
-        if (edge := ~np.isfinite(rise)).any():  # of the objective's domain
+        if not all_finite(rise):
+            edge = ~np.isfinite(rise)  # of the objective's domain
             move[edge], rise[edge] = self._rises(point, i[edge], -h[edge])
         return move, rise
 
     def parabolas(self, point: Point, i: Any, h: Array) -> Parabolas:
         """Step by h to both sides, or twice to one side if a bound is near."""
+        if self._most is not None:
+            h = np.minimum(h, self._most[i] / 2)
         above, below = self._upper[i] - point.x[i], point.x[i] - self._lower[i]
         one_sided = np.minimum(h, np.maximum(above, below) / 2) * np.where(above >= below, 1, -1)
         room = np.minimum(above, below) >= h
@@ -70,23 +76,28 @@ class Stencil:
 
     def imaginary_parts(self, point: Point, i: Any, h: Array) -> Array:
         """Return Im f(x + ih), variable by variable."""
-        points = _displaced(point.x.astype(complex), i, point.x[i] + 1j * h)
-        return self._calls.values(points, i.size, imaginary=True)
+        points = _displaced(point.x.astype(complex), zip(i, point.x[i] + 1j * h, strict=True))
+        return np.array(self._calls.values(points, i.size, imaginary=True))
 
     def _rises(self, point: Point, i: Any, moves: Array) -> tuple[Array, Array]:
         if point.x is not self._x:
             self._x, self._known = point.x, {}
-        moved = np.clip(point.x[i] + moves, self._lower[i], self._upper[i])
+        known, start = self._known, point.x[i]
+        moved = start + moves
+        if self._boxed:
+            moved = np.minimum(np.maximum(moved, self._lower[i]), self._upper[i])
+        moves = moved - start
         keys = list(zip(i.tolist(), moved.tolist(), strict=True))
-        self._known.update((keys[j], point.f) for j in np.flatnonzero(moved == point.x[i]))
-        if new := [key for key in dict.fromkeys(keys) if key not in self._known]:
-            values = self._calls.values(_displaced(point.x, *zip(*new, strict=True)), len(new))
-            self._known.update(zip(new, values.tolist(), strict=True))
-        return moved - point.x[i], np.array([self._known[key] for key in keys]) - point.f
+        if np.count_nonzero(moves) < moves.size:
+            known.update((keys[j], point.f) for j in np.flatnonzero(moves == 0))
+        if new := [key for key in dict.fromkeys(keys) if key not in known]:
+            values = self._calls.values(_displaced(point.x, new), len(new))
+            known.update(zip(new, values, strict=True))
+        return moves, np.array([known[key] - point.f for key in keys])
 
 
-def _displaced(x: Any, indices: Any, values: Any) -> Iterator[Any]:
-    for index, value in zip(indices, values, strict=True):
+def _displaced(x: Any, entries: Iterable[tuple[Any, Any]]) -> Iterator[Any]:
+    for index, value in entries:
         moved = x.copy()
         moved[index] = value
         yield moved

@@ -1,6 +1,7 @@
 """A look at the objective along a short line, to tell noise from slope when a run is in doubt.
 
-The noise is what is left of a few values after a polynomial is fitted to them.
+The noise is what is left of a few values after a polynomial is fitted to them, and does not go
+away when the line is shortened.
 """
 
 import math
@@ -13,17 +14,17 @@ from scipy.linalg import null_space
 
 from ..core.linalg import Array, all_finite, largest, norm
 from ..objective.objective import Objective
+from ..objective.scales import GRID
+from .tolerances import XTOL
 
-# Uneven, so that rounding to a grid cannot look smooth. The point itself is left out: it was
-# chosen for its low value, and may sit on a kink.
-_NODES = np.array([0.10713, 0.22361, 0.35917, 0.46729, 0.61343, 0.71957, 0.88319, 1.0])
-_LENGTH = 1e-4  # of the line, relative to the distance that the run has come
+# Uneven, so that rounding inside f cannot look smooth, and yet exact on the grid of x. The point
+# itself is left out: it was chosen for its low value, and may sit on a kink.
+_NODES = np.array([7, 15, 23, 30, 39, 46, 57, GRID]) / GRID
 _AGREEMENT = 5.0  # fits of degree 3 and 5 leave residuals within this factor if they are noise
-_IMPLAUSIBLE = 0.1  # values that vary by more than this share of f mean that the line is too long
 _SHORTEN = 1e-3
-_APPROXIMATE = 1e-3  # the most that a gradient may be off, relative to the sizes of f and x
+APPROXIMATE = 1e-3  # the most that a gradient may be off, relative to the sizes of f and x
 _LEVELS = 4  # distinct values that a line has to show
-_MAX_ATTEMPTS = 6
+_MAX_ATTEMPTS = 10
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Line:
 
     noise: float = math.nan
     # The rest is measured only if the gradient is not a difference quotient.
-    gradient_noise: float = 0.0  # a norm, with each variable weighted by its size
+    gradient_noise: Array | float = 0.0  # of each entry, with what the rounding of x does to it
     slope: float = 0.0  # g'd at x
     curvature: float = math.nan
     slope_by_values: float = 0.0
@@ -45,14 +46,22 @@ class Line:
 
 
 def probe(objective: Objective, direction: Array) -> Line:
-    """Sample the objective beside the current point, roughly along `direction`."""
-    point, size = objective.current, objective.sizes()
-    d = _segment(objective, direction, size)
-    longest = 1 / largest(d / np.maximum(size, 1.0)) if d.any() else 1.0
-    stretch, line, coarse = 1.0, Line(), False
+    """Sample the objective beside the current point, roughly along `direction`.
+
+    One line may refute a true gradient, by a kink or by chance, so the other side has to agree.
+    """
+    line = _measure(objective, direction)
+    return _measure(objective, -direction) if line.disagrees else line
+
+
+def _measure(objective: Objective, direction: Array) -> Line:
+    point = objective.current
+    d = _segment(objective, direction)
+    longest = 1 / largest(d / objective.scales.reach(point.x)) if d.any() else 1.0
+    stretch, line, coarse, longer = 1.0, Line(), False, math.inf
     for _ in range(_MAX_ATTEMPTS):
-        segment = _inside(objective, stretch * d)
-        values, slopes, gradient_noise = _sample(objective, segment, size)
+        segment = _on_grid(objective, stretch * d)
+        values, slopes, gradient_noise = _sample(objective, segment)
         finite, noise = all_finite(values) and all_finite(slopes), _residual(values, 3)
         levels = np.unique(values)
         if coarse:
@@ -60,10 +69,14 @@ def probe(objective: Objective, direction: Array) -> Line:
             if not finite:
                 break
             noise = min(noise, float(np.diff(levels).min(initial=math.inf)))
-            if line.gradient_noise or _is_shape(objective, values):
+            if np.any(line.gradient_noise) or _may_be_shape(objective, values):
                 gradient_noise = line.gradient_noise
-        elif not finite or (levels.size >= _LEVELS and _is_shape(objective, values)):
-            stretch *= _SHORTEN
+        elif not finite or (
+            levels.size >= _LEVELS
+            and largest(values) < longer / 30
+            and _may_be_shape(objective, values)
+        ):
+            stretch, longer = _SHORTEN * stretch, largest(values) if finite else math.inf
             continue
         line = Line(noise if levels.size > 1 else math.nan, gradient_noise)
         if levels.size < _LEVELS and stretch < longest:  # f is rounded too coarsely to show
@@ -71,45 +84,42 @@ def probe(objective: Objective, direction: Array) -> Line:
             continue
         if objective.estimate is None:
             error = max(_residual(values, 3), objective.noise.at(point.f))
-            most = _APPROXIMATE * max(abs(point.f), 1.0) * np.abs(segment / size).sum()
+            share = np.abs(segment / objective.scales.extent(point.x)).sum()
+            most = APPROXIMATE * max(abs(point.f), 1.0) * share
             line = _compared(line, values, slopes, error, stretch, most)
             line = replace(line, slope=float(point.g.dot(segment)))
         break
     return line
 
 
-def _is_shape(objective: Objective, values: Array) -> bool:
-    """Tell whether what a cubic leaves over is the shape of f, so that the line is too long."""
+def _may_be_shape(objective: Objective, values: Array) -> bool:
+    """Tell whether what a cubic leaves over may be the shape of f, on a line that is too long."""
     f = objective.current.f
-    if (
-        largest(values)
-        > _IMPLAUSIBLE * max(abs(f), abs(objective.f0))
-        > 10 * objective.problem.noise
-    ):
+    if largest(values) > 0.1 * max(abs(f), abs(objective.first.f)):
         return True
-    finer = max(_residual(values, 5), objective.calls.precision * abs(f))
+    finer = max(_residual(values, 5), objective.calls.f_reader.precision * abs(f))
     return _residual(values, 3) > _AGREEMENT * finer
 
 
-def _segment(objective: Objective, direction: Array, size: Array) -> Array:
+def _segment(objective: Objective, direction: Array) -> Array:
     """Scale `direction` to the region that the run has explored, and move every variable."""
-    point, problem = objective.current, objective.problem
-    extent = np.maximum(np.minimum(np.abs(point.x - problem.x0), size), 1e-2 * np.abs(point.x))
-    extent = np.where(extent > 0, extent, 1e-2 * size)
-    d = np.where(direction < 0, -_LENGTH, _LENGTH) * extent
+    point, box = objective.current, objective.problem.box
+    d = np.copysign(objective.scales.move(point.x, XTOL), direction)
     if objective.estimate is not None:  # only the noise is wanted
         return d * np.geomspace(1, 0.6, d.size)  # unequal, or a symmetric f might not change
-    relative = np.abs(direction) / extent
+    relative = direction / d
     if 0 < (peak := largest(relative)) < math.inf:
         d *= np.maximum(relative / peak, 1e-3)
-    if problem.box is not None:
-        d[problem.box.blocks(point.x, point.g)] = 0.0
+    if box is not None:
+        d[box.blocks(point.x, point.g)] = 0.0
     return d
 
 
-def _inside(objective: Objective, d: Array) -> Array:
-    """Turn or shorten each component of d that would leave the box."""
+def _on_grid(objective: Objective, d: Array) -> Array:
+    """Round d so that x + t d is exact at each node, and turn or shorten it to fit the box."""
     box, x = objective.problem.box, objective.current.x
+    grid = GRID * np.spacing(np.abs(x) + np.abs(d))
+    d = objective.allowed(np.copysign(np.ceil(np.abs(d) / grid) * grid, d))
     if box is None or box.holds(x + d):
         return d
     ahead, behind = box.project(x + d) - x, box.project(x - d) - x
@@ -119,28 +129,32 @@ def _inside(objective: Objective, d: Array) -> Array:
 def _first_response(objective: Objective, d: Array, stretch: float, longest: float) -> float:
     """Return a stretch of d that is well past the first at which f changes."""
     while (stretch := 10 * stretch) < longest:
-        if objective.displaced(_inside(objective, 0.3 * stretch * d)).f != objective.current.f:
+        if objective.displaced(_on_grid(objective, 0.3 * stretch * d)).f != objective.current.f:
             return stretch
     return longest
 
 
-def _sample(objective: Objective, d: Array, size: Array) -> tuple[Array, Array, float]:
+def _sample(objective: Objective, d: Array) -> tuple[Array, Array, Array | float]:
     """Return f less f(x) and g'd at the nodes, and the noise in g."""
+    start, exact = objective.current, objective.estimate is None
     values, slopes = np.zeros((2, _NODES.size))
-    filters = _filters(3)[:2]  # two rows keep the memory at two vectors
-    rough = np.zeros((len(filters), d.size))
+    filters = _filters(3)
+    rough, change = np.zeros((len(filters), d.size * exact)), np.zeros(d.size * exact)
     for j, t in enumerate(_NODES):
         point = objective.displaced(t * d)
-        values[j] = point.f - objective.current.f
+        values[j] = point.f - start.f
         if not math.isfinite(point.f):
             break
-        if objective.estimate is None:
+        if exact:
             objective.differentiate(point)
-            slopes[j] = point.g.dot(d)
-            change = (point.g - objective.current.g) * size * (d != 0)
+            slopes[j], change = point.g.dot(d), point.g - start.g
             for row, weight in zip(rough, filters[:, j], strict=True):
                 row += weight * change
-    return values, slopes, norm(rough.ravel()) / math.sqrt(len(filters))
+    if not exact:
+        return values, slopes, 0.0
+    last_place = largest(np.where(d != 0, np.spacing(start.x) / d, 0.0))
+    noise = np.hypot.reduce(rough) / math.sqrt(len(filters))
+    return values, slopes, noise + min(last_place, 1 / GRID) * np.abs(change)
 
 
 def _compared(

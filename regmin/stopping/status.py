@@ -48,8 +48,3 @@ class Stop:
 
     status: Status
     message: str
-
-
-def converged(evidence: str) -> Stop:
-    """Return a success, in the words that callers of SciPy look for."""
-    return Stop(Status.CONVERGED, f"Optimization terminated successfully: {evidence}.")

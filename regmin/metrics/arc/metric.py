@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from ...core.box import Box, Mask
+from ...core.curvature import Guide
 from ...core.inverse import Inverse
-from ...core.linalg import EPS, TINY, Array, norm
+from ...core.linalg import EPS, TINY, Array, largest, norm
 from ...core.model import Metric, Point, Step, Trial
 from ...core.pairs import Pairs
 from ...core.secular import penalty, solve_diagonal
@@ -21,6 +22,7 @@ from .quasi_newton import QuasiNewton
 
 _LEAST_FIRST_STEP = 1e3 * EPS  # relative to x, so that rounding does not swallow it
 _RESTART_LENGTH = 0.1  # of the first step after a restart, relative to the variables' sizes
+_MISJUDGED = 1e3  # times the move that the seed expects for a fall in f
 _CONCAVE_FACTOR = 0.1  # on the curvature along a step that showed none, so that steps lengthen
 _MAX_CORRECTION = 3.0  # of the measured curvature by the values of f, either way
 _LEAST_CORRECTION = 0.01  # a smaller one gains nothing, and brings in the rounding error of f
@@ -43,6 +45,7 @@ class Setting:
 class OwnNormMetric(Metric):
     """`given` is the first inv(Q): a diagonal, or pairs on a seed."""
 
+    learns = True
     point: Point
     matrix: QuasiNewton
     d: Array  # the full step
@@ -73,8 +76,22 @@ class OwnNormMetric(Metric):
         self.matrix = QuasiNewton(pairs, shape, setting.budget, self.journal)
         self._given, self._started = None, True
 
-    def restart(self, point: Point, size: Array) -> bool:
-        return self.matrix.restart(self._seed_for(point, size, _RESTART_LENGTH))
+    def restart(self, point: Point, size: Array) -> None:
+        self.matrix.restart(self._seed_for(point, size, _RESTART_LENGTH))
+
+    def jump(self, point: Point, lower: Point) -> None:
+        """Restart if the move shows that some variables are on a far larger scale than thought."""
+        moves = np.abs(lower.x - point.x)
+        expected = np.sqrt(self.matrix.pairs.seed) * math.sqrt(point.f - lower.f)
+        if not self.matrix.pairs.count:  # then the seed's scale is arbitrary
+            self.restart(lower, np.maximum(expected * (largest(moves) / largest(expected)), moves))
+        elif largest(moves / expected) > _MISJUDGED:
+            self.restart(lower, np.maximum(expected, moves))
+        self.prepare(lower)
+
+    def guide(self) -> Guide:
+        pairs = self.matrix.pairs
+        return Guide(pairs.apply, pairs.seed, pairs.S)
 
     def _seed_for(self, point: Point, size: Array, length: float) -> Array:
         """Return a diagonal inv(Q) whose step has this length, in units of `size`."""

@@ -52,17 +52,15 @@ class QuasiNewton:
             if self._journal is not None:
                 self._note("push", (seed, s, y), growth)
 
-    def restart(self, seed: Array) -> bool:
+    def restart(self, seed: Array) -> None:
         """Forget every pair and take this seed, if the budget allows."""
         pairs = self.pairs
         changes = [self._dropping(slot) for slot in range(pairs.count)]
         growth, shrinkage = np.sum([*changes, _reseeding(seed / pairs.seed)], axis=0)
-        if not self._afford(growth + shrinkage):
-            return False
-        pairs.clear()
-        pairs.seed, self._seed = seed, Seed(seed, seed.size)
-        self._note_pairs(growth)
-        return True
+        if self._afford(growth + shrinkage):
+            pairs.clear()
+            pairs.seed, self._seed = seed, Seed(seed, seed.size)
+            self._note_pairs(growth)
 
     def curvature_bound(self, s: Array) -> float:
         """Return an upper bound on s'Qs: each update adds at most yy'/s'y."""

@@ -1,0 +1,54 @@
+"""The search, by products alone, for a direction along which a matrix is not positive."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .linalg import Array, norm
+
+_FLAT = 1e-5  # a curvature below this share of the largest one seen counts as none
+_MISSED = 0.03  # about the chance that a direction without curvature goes unnoticed
+
+
+@dataclass(frozen=True)
+class Guide:
+    """What a metric knows of the curvature at its point."""
+
+    inverse: Callable[[Array], Array]  # positive definite, and like the Hessian's inverse
+    diagonal: Array  # of that, roughly
+    steps: Array  # rows, along which the curvature has been measured
+    falling: Array | None = None  # a direction in which the metric itself finds it negative
+
+
+def least_curved(
+    product: Callable[[Array, float], Array], guide: Guide, free: Array, most: int
+) -> Array | None:
+    """Return a direction in the `free` variables with no clear curvature, if one shows.
+
+    `product(p, pQp)` is the matrix times p, which is told the curvature that `guide` expects.
+    This runs at most `most` steps of conjugate gradients on a random vector. While the
+    curvature is positive, the residual keeps all of its part along any direction where it is
+    not. So a residual that is small beside one entry of that vector rules such directions out.
+    """
+    root = np.sqrt(guide.diagonal)
+    residual = np.random.default_rng(0).standard_normal(free.size) * free / root
+    p, square, expected, greatest = np.zeros(free.size), math.inf, 0.0, 0.0
+    for _ in range(most):
+        z = guide.inverse(residual) * free
+        beta, square = residual.dot(z) / square, float(residual.dot(z))
+        p, expected = z + beta * p, square + beta * beta * expected
+        if not 0 < expected < math.inf:
+            return None
+        change = product(p, expected) * free
+        curvature = float(p.dot(change))
+        if math.isnan(curvature):
+            return None
+        greatest = max(greatest, curvature / expected)
+        if curvature <= _FLAT * greatest * expected:
+            return p
+        residual -= square / curvature * change
+        if norm(residual * root) <= _MISSED:
+            return None
+    return None
