@@ -2,14 +2,16 @@
 
     python benchmarks/awkward.py
 
-Nine small problems, ten draws each, with and without `jac`. An answer is right when the clean f
-is within 1e-7 of its minimum, plus 30 times the error put into f (300 times without `jac`).
+First nine small problems, ten draws each, with and without `jac`. An answer is right when the clean
+f is within 1e-7 of its minimum, plus 30 times the error put into f (300 times without `jac`). Then
+ten draws of each problem in `traps.py`.
 """
 
 import warnings
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,10 +19,12 @@ from harness import machine, name_of, print_table
 from problems import Array, Problem, regression
 from scipy.optimize import minimize, rosen, rosen_der
 from scipy.special import expit
+from traps import KINDS
 
 import regmin
 
 METHODS = [regmin.arc, "BFGS", "L-BFGS-B"]
+DIFFERENCES_LIMIT = 50  # the largest n to run without a gradient
 SEEDS = range(100, 110)
 #: The kind, what becomes of (x, fg), the variables' scale, and the error in f given its minimum.
 Spoiler = tuple[str, Callable[[Array, Any], tuple[Any, Array]], Any, Callable[[float], float]]
@@ -99,41 +103,63 @@ def spoilers(rng: np.random.Generator, n: int) -> Iterator[Spoiler]:
         yield "noise of 1e-10 to 1e-3", noisy, 1, lambda f, e=e: e
 
 
+def spoilt_runs(seed: int) -> Iterator[tuple[str, Any, bool, bool]]:
+    """Yield the kind, the method, whether the answer was right, and `success`."""
+    rng = np.random.default_rng(seed)
+    for problem in clean_problems(rng):
+        lowest = min(
+            minimize(problem.fg, problem.x0, jac=True, method=m, tol=1e-14).fun for m in METHODS
+        )
+        for kind, spoil, scale, error in spoilers(rng, problem.x0.size):
+
+            def fg(
+                x: Array, spoil: Any = spoil, scale: Any = scale, clean: Any = problem.fg
+            ) -> Any:
+                f, g = spoil(x / scale, clean)
+                return f, g / scale
+
+            for jac, method in product((True, False), METHODS):
+                objective = fg if jac else lambda x, fg=fg: fg(x)[0]
+                result = minimize(objective, problem.x0 * scale, jac=jac, method=method)
+                allowed = 1e-7 + (30 if jac else 300) * error(lowest)
+                yield (
+                    kind,
+                    method,
+                    problem.fg(result.x / scale)[0] - lowest <= allowed,
+                    result.success,
+                )
+
+
+def trapped_runs(seed: int) -> Iterator[tuple[str, Any, bool, bool]]:
+    """Do the same for the traps. An exception counts as an honest failure."""
+    for kind, make in KINDS.items():
+        for trap, method in product(make(np.random.default_rng(seed)), METHODS):
+            for jac in trap.jacs if trap.x0.size <= DIFFERENCES_LIMIT else [True]:
+                objective = trap.fg if jac else lambda x, fg=trap.fg: fg(x)[0]
+                keywords = {"jac": jac, "bounds": trap.bounds, "options": dict(trap.options)}
+                try:
+                    result = minimize(objective, trap.x0, method=method, **keywords)
+                except (TypeError, ValueError):
+                    yield kind, method, False, False
+                else:
+                    yield kind, method, trap.is_right(result.x), result.success
+
+
 def main() -> None:
     print(machine())
-    tally: dict[str, dict[str, Counter[tuple[bool, bool]]]] = defaultdict(
-        lambda: defaultdict(Counter)
-    )
-    for seed in SEEDS:
-        rng = np.random.default_rng(seed)
-        for problem in clean_problems(rng):
-            lowest = min(
-                minimize(problem.fg, problem.x0, jac=True, method=m, tol=1e-14).fun for m in METHODS
-            )
-            for kind, spoil, scale, error in spoilers(rng, problem.x0.size):
-
-                def fg(
-                    x: Array, spoil: Any = spoil, scale: Any = scale, clean: Any = problem.fg
-                ) -> Any:
-                    f, g = spoil(x / scale, clean)
-                    return f, g / scale
-
-                for jac, method in ((jac, method) for jac in (True, False) for method in METHODS):
-                    objective = fg if jac else lambda x, fg=fg: fg(x)[0]
-                    result = minimize(objective, problem.x0 * scale, jac=jac, method=method)
-                    right = problem.fg(result.x / scale)[0] - lowest <= 1e-7 + (
-                        30 if jac else 300
-                    ) * error(lowest)
-                    for row in (kind, "all"):
-                        tally[row][name_of(method)][bool(right), bool(result.success)] += 1
-    rows = []
-    for kind in sorted(tally, key=lambda kind: kind == "all"):
-        cells = [
-            f"{c[True, True]} / {c[False, True]} / {c[True, False]}" for c in tally[kind].values()
-        ]
-        rows.append([kind, tally[kind]["arc"].total(), *cells])
     print("Right and success / false success / false failure; the rest are true failures.\n")
-    print_table(["objective", "runs", *map(name_of, METHODS)], rows)
+    for runs in (spoilt_runs, trapped_runs):
+        tally: dict[str, Any] = defaultdict(lambda: defaultdict(Counter))
+        for seed in SEEDS:
+            for kind, method, right, success in runs(seed):
+                for row in (kind, "all"):
+                    tally[row][name_of(method)][bool(right), bool(success)] += 1
+        rows = []
+        for kind in sorted(tally, key=lambda kind: kind == "all"):
+            counts = tally[kind].values()
+            cells = [f"{c[True, True]} / {c[False, True]} / {c[True, False]}" for c in counts]
+            rows.append([kind, tally[kind]["arc"].total(), *cells])
+        print_table(["objective", "runs", *map(name_of, METHODS)], rows)
 
 
 if __name__ == "__main__":

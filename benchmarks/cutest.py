@@ -46,7 +46,11 @@ def load() -> dict[str, list[Problem]]:
     import sif2jax
 
     def convert(source: Any, bounded: bool) -> Problem:
-        compiled = jax.jit(jax.value_and_grad(lambda x: source.objective(x, source.args)))
+        def value(x: Array) -> Any:
+            return source.objective(x, source.args)
+
+        compiled, hessian = jax.jit(jax.value_and_grad(value)), jax.jit(jax.hessian(value))
+        product = jax.jit(lambda x, v: jax.jvp(jax.grad(value), (x,), (v,))[1])
 
         def fg(x: Array) -> tuple[float, Array]:
             f, g = compiled(x)
@@ -55,7 +59,14 @@ def load() -> dict[str, list[Problem]]:
         bounds = (
             Bounds(*(np.array(side, dtype=float) for side in source.bounds)) if bounded else None
         )
-        return Problem(source.name, fg, np.array(source.y0, dtype=float), bounds)
+        return Problem(
+            source.name,
+            fg,
+            np.array(source.y0, dtype=float),
+            bounds,
+            hess=lambda x: np.array(hessian(x)),
+            hessp=lambda x, v: np.array(product(x, np.asarray(v, dtype=float))),
+        )
 
     def usable(sources: Any, bounded: bool, limit: int) -> Iterator[Problem]:
         for name, source in sorted({source.name: source for source in sources}.items()):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,8 @@ class Problem:
     x0: Array
     bounds: Bounds | None = None
     lipschitz: float | None = None
+    hess: Callable[[Array], Any] | None = None
+    hessp: Callable[[Array, Array], Array] | None = None
 
 
 def hinge(seed: int, m: int = 20_000, n: int = 1000, margin: float = 0.01) -> Problem:

@@ -34,6 +34,7 @@ from .objective.problem import Problem
 _ARC_ETA = 1e-4
 _STORED = 30_000  # memory times n, so that the passes over the pairs take a like time at each n
 _MOST_MEMORY, _MEMORY, _LEAN_MEMORY = 100, 20, 10
+_BOXED_WORK = 90_000  # memory squared times n, which is what the exact step in a box takes
 _LEAN_ABOVE = 5000  # variables, past which those passes are most of the solver's time
 _FLOOR_MARGIN = 1e-6  # of the default a, above 2 tau
 
@@ -44,7 +45,7 @@ def own_norm_method(problem: Problem, options: ArcOptions) -> Method:
     budget = number("metric_budget", options.metric_budget)
     n = problem.x0.size
     limited = options.maxcor is not None
-    memory = int(number("maxcor", options.maxcor, 1)) if limited else default_memory(n)
+    memory = int(number("maxcor", options.maxcor, 1)) if limited else default_memory(problem)
     given = None if options.hess_inv0 is None else read_hess_inv0(options.hess_inv0, n)
     dense = n <= DENSE_LIMIT and not limited and not isinstance(given, Pairs)
     if isinstance(given, Pairs):
@@ -61,8 +62,11 @@ def own_norm_method(problem: Problem, options: ArcOptions) -> Method:
     return Method(metric, OwnNormSigma(metric), Acceptance("model", _ARC_ETA), parameters)
 
 
-def default_memory(n: int) -> int:
-    """Return the number of pairs that `arc` keeps for n variables."""
+def default_memory(problem: Problem) -> int:
+    """Return the number of pairs that `arc` keeps."""
+    n = problem.x0.size
+    if problem.box is not None and n <= DENSE_LIMIT:
+        return min(math.isqrt(_BOXED_WORK // n), _MOST_MEMORY)
     return _LEAN_MEMORY if n > _LEAN_ABOVE else min(max(_STORED // n, _MEMORY), _MOST_MEMORY)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .linalg import Array, norm
+from .linalg import Array, norm, scattered
 
 _FLAT = 1e-5  # a curvature below this share of the largest one seen counts as none
 _MISSED = 0.03  # about the chance that a direction without curvature goes unnoticed
@@ -23,17 +23,18 @@ class Guide:
 
 
 def least_curved(
-    product: Callable[[Array, float], Array], guide: Guide, free: Array, most: int
+    product: Callable[[Array, float], Array], guide: Guide, weights: Array, most: int
 ) -> Array | None:
-    """Return a direction in the `free` variables with no clear curvature, if one shows.
+    """Return a direction with no clear curvature, if one shows.
 
     `product(p, pQp)` is the matrix times p, which is told the curvature that `guide` expects.
-    This runs at most `most` steps of conjugate gradients on a random vector. While the
-    curvature is positive, the residual keeps all of its part along any direction where it is
-    not. So a residual that is small beside one entry of that vector rules such directions out.
+    This runs at most `most` steps of conjugate gradients on a scattered vector with these
+    `weights`; a variable whose weight is 0 stays put. While the curvature is positive, the
+    residual keeps all of its part along any direction where it is not. So a residual that is
+    small beside one entry of that vector rules such directions out.
     """
-    root = np.sqrt(guide.diagonal)
-    residual = np.random.default_rng(0).standard_normal(free.size) * free / root
+    root, free = np.sqrt(guide.diagonal), weights != 0
+    residual = scattered(free.size) * weights / root
     p, square, expected, greatest = np.zeros(free.size), math.inf, 0.0, 0.0
     for _ in range(most):
         z = guide.inverse(residual) * free

@@ -34,6 +34,16 @@ def all_finite(v: Array) -> bool:
     return math.isfinite(v.dot(v)) or bool(np.isfinite(v).all())
 
 
+def scattered(n: int) -> Array:
+    """Return a fixed vector without symmetries, of mixed signs and magnitudes from 0.5 to 2.
+
+    Random entries would do as well, except that a few of them may be tiny or alike by chance.
+    """
+    i = np.arange(1.0, n + 1)
+    golden = (math.sqrt(5) - 1) / 2
+    return np.copysign(0.5 + 1.5 * (i * golden % 1), 0.5 - i * i * math.sqrt(2) % 1)
+
+
 def as_dense(Q: Array, n: int) -> Array:
     """Return a scalar, a diagonal or a matrix as a matrix."""
     return Q if Q.ndim == 2 else Q * np.eye(n)

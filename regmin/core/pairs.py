@@ -86,11 +86,19 @@ class Pairs:
         F = self.factor()
         return F.T.dot(F)
 
+    def low_rank(self) -> tuple[Array, Array]:
+        """Return U and Z, with n columns, such that H = D + U'Z + Z'U."""
+        U, seeded = self.inverse_R.dot(self.S), self.Y * self.seed
+        core = seeded.dot(self.Y.T)
+        core.ravel()[:: self.count + 1] += 1.0
+        core *= 0.5
+        Z = core.dot(U)
+        Z -= seeded
+        return U, Z
+
     def diagonal(self) -> Array:
         """Return the diagonal of H."""
-        U, seeded = self.inverse_R @ self.S, self.Y * self.seed
-        core = seeded @ self.Y.T + np.eye(self.count)
-        return self.seed + np.einsum("ij,ij->j", U, core @ U - 2 * seeded)
+        return self.seed + 2 * np.einsum("ij,ij->j", *self.low_rank())
 
     def _view(self, count: int) -> None:
         self.count, self.S, self.Y = count, self._S[:count], self._Y[:count]

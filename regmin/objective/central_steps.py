@@ -63,14 +63,16 @@ class StepSearch:
         """
         noise, curvature = self._noise, np.abs(fit.curvature)
         least = 2.5 * VISIBLE * noise
-        second, first = curvature * fit.step**2, np.abs(fit.slope) * fit.step
+        second, first = curvature * fit.step**2, np.fmax(np.abs(fit.slope) * fit.step, -fit.low)
         variation = np.where(
             self.visible(fit),
             np.minimum(curvature * self._extent[i] ** 2, self._f_size),
             self._f_size,
         )
         by_second = np.maximum(noise ** (2 / 3) * np.cbrt(variation), least) / (second + 2 * noise)
-        by_first = max(noise ** (1 / 3) * self._f_size ** (2 / 3), least) / (first + noise)
+        by_first = max(noise ** (1 / 3) * self._f_size ** (2 / 3), VISIBLE * noise) / (
+            first + noise
+        )
         factor = np.fmin(np.sqrt(by_second), np.fmax(by_first, 1.0))
         if not noise:  # f is 0 here, so only a difference that vanished is too small
             factor = np.where(self.visible(fit) | (first > 0), 1.0, np.inf)

@@ -27,6 +27,7 @@ class Estimate:
     step: Array
     curvature: Array  # 0 where it is not known
     blind: bool  # whether every difference vanished in the noise
+    lowest: Point | None = None  # of the points that central differences tried
 
 
 class Differences:
@@ -118,7 +119,8 @@ class Differences:
             g[i] += np.where((np.abs(weight) < 1) & np.isfinite(correction), correction, 0.0)
             error *= 1.5
         self._central_step, self._curvature = search.h, curvature
-        return Estimate(g, error, step, curvature, bool(step.any() and not telling.any()))
+        blind = bool(step.any() and not telling.any())
+        return Estimate(g, error, step, curvature, blind, self._stencil.lowest())
 
     def _search(self, point: Point, noise: float) -> StepSearch:
         x, scales = point.x, self._scales
@@ -127,6 +129,8 @@ class Differences:
             h = self._first_step(point, noise, 1 / 3)
             if self._adaptive and x is not self._problem.x0:  # it is safer to start short
                 h = np.minimum(h, 1e-2 * extent)
+        else:  # a step that showed no curvature may have passed over it
+            h = np.where(self._curvature > 0, h, h / 4)
         if self._adaptive:
             h = np.maximum(h, least)
         f_size = max(abs(point.f), min(abs(self._f0), _MEMORY * max(abs(point.f), noise)))

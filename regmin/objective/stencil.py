@@ -1,5 +1,6 @@
 """Values of f along the coordinate axes, never outside the bounds and never twice."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.linalg import Array, all_finite
-from ..core.model import Point
+from ..core.model import NO_GRADIENT, Point
 from .calls import Calls
 from .problem import Problem
 
@@ -78,6 +79,14 @@ class Stencil:
         """Return Im f(x + ih), variable by variable."""
         points = _displaced(point.x.astype(complex), zip(i, point.x[i] + 1j * h, strict=True))
         return np.array(self._calls.values(points, i.size, imaginary=True))
+
+    def lowest(self) -> Point | None:
+        """Return the best of the points tried beside the latest centre."""
+        finite = [(f, entry) for entry, f in self._known.items() if math.isfinite(f)]
+        if not finite:
+            return None
+        f, entry = min(finite)
+        return Point(next(_displaced(self._x, [entry])), f, NO_GRADIENT)
 
     def _rises(self, point: Point, i: Any, moves: Array) -> tuple[Array, Array]:
         if point.x is not self._x:

@@ -111,7 +111,7 @@ def _at_the_limit(facts: Facts, verdict: Action) -> Action:
     """End a run that precision stops, unless that has another cause."""
     if facts.running_away:
         return Action.UNBOUNDED
-    return Action.BLIND if facts.blind else _unless_lower(facts, verdict)
+    return _unless_lower(facts, Action.BLIND if facts.blind else verdict)
 
 
 def _unless_lower(facts: Facts, verdict: Action) -> Action:

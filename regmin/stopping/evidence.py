@@ -156,7 +156,7 @@ class Evidence:
             return False
         # At a true minimizer both the gradient and the way ahead are all but flat.
         slight, way = objective.fall / _CLEARLY, point.x - x0
-        slope = largest(objective.free_gradient(point) * way)
+        slope = abs(objective.free_gradient(point).dot(way))
         return slope > slight or objective.displaced(0.1 * way).f < point.f - slight
 
     @cached_property
@@ -176,8 +176,8 @@ class Evidence:
         if np.count_nonzero(suspects):
             found = look.along_axes(suspects)
         if found.lower is None and np.count_nonzero(free):
-            steps = 0 if self.trial is None else self.trial.k
-            across = look.across(metric.guide(), free, steps, objective.fall == 0)
+            trials = 0 if self.trial is None else self.trial.k
+            across = look.across(metric.guide(), free, trials)
             found = Finding(across.lower, found.flat or across.flat)
         return found
 
@@ -190,15 +190,19 @@ class Evidence:
         return self._forward and self.finding.flat
 
     def _unmoved(self) -> Mask:
-        """Mark the variables whose slope the last step did not show to be near a zero."""
+        """Mark the variables that the last step did not show to be near a minimum."""
         trial, point = self.trial, self._point
         if trial is None or not self.converged or self.in_doubt:
             return np.ones(point.x.size, dtype=bool)
-        removed = np.abs(point.g - trial.point.g)
-        moved = removed.dot(np.abs(trial.step.s)) / removed.dot(
-            self._objective.scales.size(point.x)
-        )
+        removed, size = np.abs(point.g - trial.point.g), self._objective.scales.size(point.x)
+        effect = removed * size
+        moved = removed.dot(np.abs(trial.step.s)) / effect.sum()
         slope: Array = np.abs(point.g)
         if self._estimate is not None:
             slope += self._estimate.error
-        return ~(slope * max(_CLEARLY * moved, 1 / _CLEARLY) < removed)
+        shown = (slope * max(_CLEARLY * moved, 1 / _CLEARLY) < removed) & (
+            effect > XTOL**2 * largest(effect)
+        )
+        if self._estimate is not None and not self._forward:
+            shown &= self._estimate.curvature > 0
+        return ~shown

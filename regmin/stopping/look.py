@@ -8,10 +8,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dpstrf
 
 from ..core.box import Mask
 from ..core.curvature import Guide, least_curved
-from ..core.linalg import Array, largest
+from ..core.linalg import TINY, Array, largest, scattered
 from ..core.model import Point
 from ..objective.objective import Objective
 from ..objective.products import gradient_change
@@ -20,9 +21,9 @@ from .tolerances import XTOL
 _FIRST_MOVE = 10 * XTOL  # of a variable's extent: past the minimum, if it has converged
 _LENGTHEN = 100.0  # of a move that showed nothing
 _ROUNDS = 16
-_SHARE = 0.1  # of the run's steps: the products to spend, unless it shows signs of symmetry
-_THOROUGH = 20  # products, at least, if it does
-_TIE = 1e-6  # steps that differ by less than this, relatively, span no further dimension
+# Products to spend across the run's path: a share of its trials, but at least so many.
+_PLAIN, _SYMMETRIC, _UNMOVED = (0.05, 2), (0.12, 6), (0.0, 40)
+_TIE = 1e-6  # the relative error of a difference quotient; squared, that of a true gradient
 
 
 @dataclass(frozen=True)
@@ -41,69 +42,101 @@ class Look:
         self._resolution = objective.resolution(self._point.f)
         self._worth = max(worth, self._resolution)
         self._error = 0.0 if objective.estimate is None else objective.estimate.error
+        self._tie = XTOL if objective.estimate is None else math.sqrt(XTOL)
 
     def movable(self) -> tuple[Mask, Mask]:
-        """Mark the variables that no bound holds firmly, and those of them that lie on one."""
+        """Mark the variables that no bound holds firmly, and those of them that lie by one."""
         box, point = self._objective.problem.box, self._point
         if box is None:
             return np.ones(point.x.size, dtype=bool), np.zeros(point.x.size, dtype=bool)
         move = self._objective.scales.move(point.x, _FIRST_MOVE)
         slight = (np.abs(point.g) - 2 * self._error) * move <= self._worth
-        loose = box.blocks(point.x, point.g) & slight & (box.lower < box.upper)
+        near = (point.x - move <= box.lower) | (point.x + move >= box.upper)
+        loose = near & slight & (box.lower < box.upper)
         return loose | ~box.blocks(point.x, point.g), loose
 
-    def along_axes(self, suspects: Mask, rounds: int = _ROUNDS) -> Finding:
+    def along_axes(self, suspects: Mask) -> Finding:
         """Move the suspects downhill, or back where they came from, until their slopes turn."""
         objective, point, error = self._objective, self._point, self._error
-        x, back = point.x, objective.first.x - point.x
-        heading = np.where(np.abs(point.g) > error, -np.sign(point.g), np.where(back < 0, -1, 1))
-        if (box := objective.problem.box) is not None:
-            heading = np.where(x <= box.lower, 1, np.where(x >= box.upper, -1, heading))
-        length, reach = objective.scales.move(x, _FIRST_MOVE), objective.scales.reach(x)
-        if objective.estimate is not None:
-            length = np.maximum(length, 2 * objective.estimate.step)
-        way_back, flat = heading * back, False
-        for _ in range(rounds):
+        seen = objective.estimate and objective.estimate.lowest
+        if seen and seen.f < point.f - self._worth:
+            return Finding(self._descend(seen))
+        heading, length = self._first_moves()
+        way_back, reach = heading * (objective.first.x - point.x), objective.scales.reach(point.x)
+        flat = False
+        for attempt in range(_ROUNDS):
             other = objective.displaced(heading * length * suspects)
             if other.f < point.f - self._worth:
                 return Finding(self._descend(other))
-            if not (math.isfinite(other.f) and objective.differentiate(other)):
+            rose = other.f > point.f + self._resolution
+            if not math.isfinite(other.f):
                 return Finding(flat=flat)
-            slope, remaining = heading * other.g, np.count_nonzero(suspects)
-            suspects = suspects & (slope <= 2 * error)
-            if other.f > point.f + self._resolution:
-                if np.count_nonzero(suspects) in (0, remaining):
+            # Where f shows no change, differences would show none either.
+            g = other.g if (rose or objective.exact) and objective.differentiate(other) else point.g
+            change, before = np.abs(g - point.g), np.count_nonzero(suspects)
+            suspects = suspects & (heading * g <= 2 * error)
+            if rose:
+                if attempt > 1:  # by now only coupling makes a variable that responds fall
+                    suspects &= change <= np.abs(point.g)
+                if np.count_nonzero(suspects) in (0, before):
                     return Finding(flat=flat)
                 continue
             # A steady slope is followed as far as it goes. The way back is taken in ever finer
             # steps, as the place where f still depends on the variable is near its end.
-            steady = np.abs(other.g - point.g) < 0.5 * (np.abs(point.g) - error)
-            limit = np.where(way_back > length, 0.25 * length + 0.75 * way_back, reach)
+            steady = change < 0.5 * (np.abs(point.g) - error)
+            returning = way_back - length > XTOL * way_back
+            limit = np.where(returning & (way_back > 0), 0.25 * length + 0.75 * way_back, reach)
             longer = np.minimum(_LENGTHEN * length, np.where(steady, np.inf, limit))
-            spent = suspects & ((longer <= length) | (np.abs(other.x - x) < 0.5 * length))
+            spent = suspects & ((longer <= length) | (np.abs(other.x - point.x) < 0.5 * length))
             flat |= bool((spent & ~steady).any())
             suspects, length = suspects & ~spent, longer
             if not suspects.any():
                 return Finding(flat=flat)
         return Finding(flat=True)
 
-    def across(self, guide: Guide, free: Mask, steps: int, thorough: bool) -> Finding:
-        """Look for a direction without curvature, among those that `steps` steps have left out."""
-        direction = guide.falling
-        if direction is None:
-            rank, count = _rank(guide.steps[:, free]), int(np.count_nonzero(free))
-            thorough = thorough or self._has_ties(free) or rank < min(len(guide.steps), count)
-            if rank >= count and not thorough:
-                return Finding()
-            most = max(_THOROUGH, steps // 2) if thorough else max(2, int(_SHARE * steps))
-            direction = least_curved(self._product, guide, free.astype(float), min(most, count))
+    def _first_moves(self) -> tuple[Array, Array]:
+        """Return each variable's heading and length, scattered so as to break any symmetry."""
+        objective, point = self._objective, self._point
+        x, back, chance = point.x, objective.first.x - point.x, scattered(point.x.size)
+        length = objective.scales.move(x, _FIRST_MOVE)
+        heading = np.where(np.abs(point.g) > self._error, -point.g, np.where(back, back, chance))
+        if (box := objective.problem.box) is not None:
+            below, above = x - box.lower, box.upper - x
+            heading = np.where(np.minimum(below, above) <= length, above - below, heading)
+        length *= np.abs(chance)
+        if (estimate := objective.estimate) is not None:  # a shorter move is lost in the noise
+            length = np.maximum(length, estimate.step * (estimate.curvature > 0))
+        return np.copysign(1.0, heading), length
+
+    def across(self, guide: Guide, free: Mask, trials: int) -> Finding:
+        """Look for a direction without curvature, among those that the run has left out.
+
+        A run that stayed in a subspace, or kept some variables alike, deserves a longer look.
+        """
+        if guide.falling is not None:
+            return self._both_ways(guide.falling)
+        count, alike = int(np.count_nonzero(free)), self._alike(free)
+        rank, tied = _rank(guide.steps[:, free], self._tie), bool(np.count_nonzero(alike))
+        if rank >= count and not tied:
+            return Finding()
+        confined = tied or rank < len(guide.steps) or count <= _SYMMETRIC[1]
+        share, least = _UNMOVED if not rank else _SYMMETRIC if confined else _PLAIN
+        weights = free * (np.where(alike, 1.0, count**-0.5) if tied else np.ones(1))
+        most = min(max(int(share * trials), least), count)
+        direction = least_curved(self._product, guide, weights, most)
         return Finding() if direction is None else self._both_ways(direction)
 
-    def _has_ties(self, free: Mask) -> bool:
-        """Tell whether the first gradient has a zero or equal entries, as symmetry gives it."""
-        slopes = np.sort(np.append(np.abs(self._objective.first.g[free]), 0.0))
-        tie = _TIE**2 * slopes[1:] if self._objective.estimate is None else _TIE * slopes[-1]
-        return bool((np.diff(slopes) <= tie).any())
+    def _alike(self, free: Mask) -> Mask:
+        """Mark the variables that began with a twin's slope, or none, and have moved alike."""
+        first, estimate = self._objective.first, self._objective.estimate
+        slopes = np.abs(first.g)
+        alike = _twins(
+            slopes, free, _TIE**2 * slopes if estimate is None else _TIE * largest(slopes)
+        )
+        if np.count_nonzero(alike):
+            moves = np.abs(self._point.x - first.x)
+            alike = _twins(moves, alike, _FIRST_MOVE * self._objective.scales.extent(self._point.x))
+        return alike
 
     def _product(self, p: Array, expected: float) -> Array:
         """Return the Hessian times p, from a move that is short but stands out of the noise."""
@@ -143,12 +176,22 @@ class Look:
         return best if math.isfinite(best.f) and objective.differentiate(best) else None
 
 
-def _rank(rows: Array) -> int:
+def _twins(values: Array, among: Mask, tolerance: Array | float) -> Mask:
+    """Mark those of the values `among` that are within `tolerance` of another, or of 0."""
+    i = among.nonzero()[0]
+    i = i[values[i].argsort()]
+    below = values[i]
+    below[1:] -= values[i[:-1]]
+    gaps = np.full(values.size, np.inf)
+    gaps[i] = below
+    gaps[i[:-1]] = np.minimum(below[:-1], below[1:])
+    return gaps <= tolerance
+
+
+def _rank(rows: Array, tie: float) -> int:
     """Return the number of dimensions that the rows span, whatever the variables' units."""
     if not rows.size:
         return 0
-    scaled = rows / np.maximum(np.abs(rows).max(axis=0), 1e-300)
-    values = np.linalg.eigvalsh(
-        scaled.T @ scaled if len(rows) > rows.shape[1] else scaled @ scaled.T
-    )
-    return int(np.count_nonzero(values > _TIE**2 * values[-1]))
+    scaled = rows / (np.hypot.reduce(rows) + TINY)
+    gram = scaled.T.dot(scaled) if len(rows) > rows.shape[1] else scaled.dot(scaled.T)
+    return int(dpstrf(gram, tie**2 * largest(gram.diagonal()))[2])

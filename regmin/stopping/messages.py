@@ -43,8 +43,8 @@ def _success(evidence: Evidence, objective: Objective, convergence: Convergence)
     remarks = ""
     if evidence.finding.flat:
         remarks += (
-            " f is flat in some direction, so x is not determined: it is one of a whole set of "
-            "minimizers, or the infimum is not attained. regmin.check_minimum tells more."
+            " f is flat, or all but flat, in some direction: x may be one of a whole set of "
+            "minimizers, or the infimum not attained. regmin.check_minimum tells more."
         )
     if point.x is objective.first.x:
         remarks += " The run never moved from x0."

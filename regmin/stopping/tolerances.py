@@ -103,7 +103,10 @@ class Convergence:
         # It cannot be small beside a minimum of 0, so excuse an f that is about 0, or soon will be.
         nil = (_LEVEL * XTOL * removed.dot(size)) ** 2 / effect
         vanishing = abs(new.f) <= max(gain / _VANISHING, nil)
-        if vanishing or largest(slopes * size) <= _LEVEL * min(abs(new.f), fall):
+        if vanishing or (
+            largest(slopes * size) <= _LEVEL * fall
+            and largest(slopes * np.maximum(size, np.abs(new.x))) <= _LEVEL * abs(new.f)
+        ):
             if near:
                 return f"the relative distance still to go is below {XTOL:g}", gain
             if gain < EPS * min(fall, 1.0) and (vanishing or gain <= trial.resolution):

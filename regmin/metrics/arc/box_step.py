@@ -9,33 +9,58 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from ...core.box import Box, Mask
-from ...core.linalg import EPS, Array
+from ...core.linalg import Array
 from ...core.model import Point
+from ...core.pairs import Pairs
 
 _SWEEPS = 12  # of the quick iteration, which can cycle
 
 
-def box_step(H: Array, point: Point, box: Box, held: Mask) -> tuple[Array, Array]:
+class _Faces:
+    """Minimizes the model on faces of the box, from H = D + L R' with L and R of few columns."""
+
+    def __init__(self, pairs: Pairs, g: Array) -> None:
+        U, Z = pairs.low_rank()
+        self.g, self._seed = g, pairs.seed
+        self._left, self._right = np.concatenate((U, Z)).T, np.concatenate((Z, U)).T
+
+    def minimize(self, held: Mask, d: Array) -> tuple[Array, Array]:
+        """Return the step, with its `held` entries as they are in `d`, and Q times it."""
+        i = held.nonzero()[0]
+        Qd = -self.g
+        Qd[i] = 0.0
+        inner, target = Qd.dot(self._right), self._seed * Qd
+        if i.size:
+            left, right, kept = self._left[i], self._right[i], d[i]
+            block = left.dot(right.T)
+            block.ravel()[:: i.size + 1] += self._seed[i]
+            _, multipliers, failed = dposv(block.T, kept - left.dot(inner), 1, 1, 1)
+            Qd[i] = math.nan if failed else multipliers
+            inner += multipliers.dot(right)
+        target += self._left.dot(inner)
+        np.copyto(target, d, where=held)
+        return target, Qd
+
+
+def box_step(pairs: Pairs, point: Point, box: Box, held: Mask) -> tuple[Array, Array]:
     """Minimize g'd + d'Qd/2 with x + d in the box, and return x + d and Qd.
 
     `held` marks the variables that lie on a bound and are expected to stay there.
     """
-    x, g = point.x, point.g
+    x, faces = point.x, _Faces(pairs, point.g)
     low, high = box.lower - x, box.upper - x
-    d, Qd = _primal_dual(H, g, low, high, held) or _primal(H, g, low, high, held)
+    d, Qd = _primal_dual(faces, low, high, held) or _primal(faces, low, high, held)
     end = box.project(x + d)
     np.copyto(end, box.lower, where=d <= low)
     np.copyto(end, box.upper, where=d >= high)
     return end, Qd
 
 
-def _primal_dual(
-    H: Array, g: Array, low: Array, high: Array, held: Mask
-) -> tuple[Array, Array] | None:
+def _primal_dual(faces: _Faces, low: Array, high: Array, held: Mask) -> tuple[Array, Array] | None:
     """Hold every variable that leaves the box, and release every one that pulls inwards."""
-    d = np.zeros(g.size)
+    g, d = faces.g, np.zeros(held.size)
     for _ in range(_SWEEPS):
-        target, Qd = _on_face(H, g, held, d)
+        target, Qd = faces.minimize(held, d)
         d = np.minimum(np.maximum(target, low), high)
         changed = (d != target) | _pulls_inwards(g + Qd, d, low, high)
         if not np.count_nonzero(changed):
@@ -44,12 +69,12 @@ def _primal_dual(
     return None
 
 
-def _primal(H: Array, g: Array, low: Array, high: Array, held: Mask) -> tuple[Array, Array]:
+def _primal(faces: _Faces, low: Array, high: Array, held: Mask) -> tuple[Array, Array]:
     """Go as far as the first bound each time. The model falls, so this cannot cycle."""
-    d = np.zeros(g.size)
+    g, d = faces.g, np.zeros(held.size)
     best, lowest = (d, d), math.inf
     while True:
-        target, Qd = _on_face(H, g, held, d)
+        target, Qd = faces.minimize(held, d)
         if (outside := (target < low) | (target > high)).any():
             edge = np.clip(target, low, high)
             fractions = np.where(outside, (edge - d) / (target - d), np.inf)
@@ -68,20 +93,3 @@ def _primal(H: Array, g: Array, low: Array, high: Array, held: Mask) -> tuple[Ar
 
 def _pulls_inwards(gradient: Array, d: Array, low: Array, high: Array) -> Mask:
     return ((gradient < 0) & (d < high)) | ((gradient > 0) & (d > low))
-
-
-def _on_face(H: Array, g: Array, held: Mask, d: Array) -> tuple[Array, Array]:
-    """Minimize the model with the `held` entries of the step kept as they are in `d`."""
-    i = held.nonzero()[0]
-    Qd = -g
-    Qd[i] = 0.0
-    target = H.dot(Qd)
-    if i.size:
-        rows, kept = H.take(i, axis=0), d[i]
-        block = rows.take(i, axis=1)
-        block.ravel()[:: i.size + 1] *= 1 + 4 * EPS  # so that rounding leaves it definite
-        _, multipliers, failed = dposv(block.T, kept - target[i], lower=1, overwrite_a=1)
-        Qd[i] = math.nan if failed else multipliers
-        target += Qd[i].dot(rows)
-        target[i] = kept
-    return target, Qd

@@ -23,7 +23,7 @@ from .quasi_newton import QuasiNewton
 _LEAST_FIRST_STEP = 1e3 * EPS  # relative to x, so that rounding does not swallow it
 _RESTART_LENGTH = 0.1  # of the first step after a restart, relative to the variables' sizes
 _MISJUDGED = 1e3  # times the move that the seed expects for a fall in f
-_CONCAVE_FACTOR = 0.1  # on the curvature along a step that showed none, so that steps lengthen
+_CONCAVE_FACTOR = 0.2  # on the curvature along a step that showed none, so that steps lengthen
 _MAX_CORRECTION = 3.0  # of the measured curvature by the values of f, either way
 _LEAST_CORRECTION = 0.01  # a smaller one gains nothing, and brings in the rounding error of f
 _RELIABLE_DECREASE = 1e3  # times the resolution of f, for that correction
@@ -122,7 +122,7 @@ class OwnNormMetric(Metric):
         if self.box is None or not self._setting.exact_in_box:
             return False
         point = self.point
-        end, Qd = box_step(self.matrix.pairs.dense(), point, self.box, held)
+        end, Qd = box_step(self.matrix.pairs, point, self.box, held)
         d = end - point.x
         slope, curvature = float(point.g.dot(d)), float(Qd.dot(d))
         if not (slope < 0 < curvature):
@@ -182,29 +182,29 @@ class OwnNormMetric(Metric):
         step, matrix = trial.step, self.matrix
         if not matrix.frozen and step.curvature > 0:
             y, sy = self._pair(trial)
+            if not (measured := sy > 0):  # f is concave, so take a curvature that lengthens steps
+                y = self._Qd * (_CONCAVE_FACTOR * self.fraction)
+                sy = float(step.s.dot(y))
+            if step.bounded:  # learn nothing about the variables that did not move
+                y *= step.s != 0
             if 0 < sy < math.inf:
                 known = self._end is not None or not step.bounded
                 sQs = step.curvature if known else matrix.curvature_bound(step.s)
-                matrix.learn(step.s, y, sy, sQs)
+                matrix.learn(step.s, y, sy, sQs, measured)
         self.prepare(trial.new)
 
     def _pair(self, trial: Trial) -> tuple[Array, float]:
-        """Return the change y in the gradient, adjusted to what f showed, and s'y > 0."""
+        """Return the change y in the gradient, adjusted to what f showed, and s'y."""
         old, new, step = trial.point, trial.new, trial.step
         y = new.g - old.g
         sy, decrease = float(step.s.dot(y)), old.f - new.f
-        if not sy > 0:
-            y = self._Qd * (_CONCAVE_FACTOR * self.fraction)
-            sy = float(step.s.dot(y))
-        elif decrease > _RELIABLE_DECREASE * trial.resolution:
+        if sy > 0 and decrease > _RELIABLE_DECREASE * trial.resolution:
             # Take the curvature, at the new point, of the cubic through both values and slopes.
             factor = 4 + 6 * (decrease + step.slope) / sy
             if abs(factor - 1) > _LEAST_CORRECTION:
                 factor = min(max(factor, 1 / _MAX_CORRECTION), _MAX_CORRECTION)
                 y *= factor
                 sy *= factor
-        if step.bounded:  # learn nothing about the variables that did not move
-            y *= step.s != 0
         return y, sy
 
     def inverse(self) -> Inverse:

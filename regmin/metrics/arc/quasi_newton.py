@@ -9,7 +9,7 @@ from ...core.bfgs import log_changes
 from ...core.linalg import Array
 from ...core.model import Change
 from ...core.pairs import Pairs
-from .seed import Seed
+from .seed import Seed, ratio_range
 
 _ASYMMETRY = 0.01  # the most, relative to s'y, at which f counts as quadratic over two steps
 _NEW_SHARE = 1e-6  # of s'y, that has to be left once the last pair's part is taken out
@@ -22,12 +22,14 @@ class QuasiNewton:
         self, pairs: Pairs, shape: Array | None, budget: float, journal: list[Change] | None
     ) -> None:
         self.pairs, self._budget, self._journal = pairs, budget, journal
-        self._seed = Seed(shape, pairs.seed.size)
+        self._seed = Seed(shape)
         self.spent, self.frozen = 0.0, False
         self._note_pairs(0.0)
 
-    def learn(self, s: Array, y: Array, sy: float, sQs: float) -> None:
-        """Update Q, given s'y > 0 and s'Qs or an upper bound on it.
+    def learn(self, s: Array, y: Array, sy: float, sQs: float, measured: bool) -> None:
+        """Update Q, given s'y > 0 and s'Qs or an upper bound on it. This overwrites y.
+
+        A pair that was not `measured` says nothing of other directions, and leaves the seed alone.
 
         Three changes are charged in turn: the new pair, the loss of the oldest, and the seed.
         The update is monotone in the matrix that it starts from, so a bound on what the last
@@ -37,14 +39,15 @@ class QuasiNewton:
         if pairs.count:
             s, y, sy, sQs = self._conjugate(s, y, sy, sQs)
         unit = 1 / math.sqrt(sy)
-        s, y = s * unit, y * unit
+        s = s * unit
+        y *= unit
         weights = pairs.weights(y)
         growth, shrinkage = log_changes(sQs / sy, pairs.quadratic_form(y, weights))
         if pairs.count == pairs.memory:
             dropped = self._dropping(pairs.slot)
             growth, shrinkage = growth + dropped[0], shrinkage + dropped[1]
-        seed = self._seed.after(s, y)
-        reseeded = _reseeding(seed / pairs.seed)
+        seed, low, high = self._seed.after(s, y, pairs) if measured else (pairs.seed, 1.0, 1.0)
+        reseeded = _reseeding(low, high)
         growth += reseeded[0]
         if self._afford(growth + shrinkage + reseeded[1]):
             pairs.seed = seed
@@ -56,10 +59,10 @@ class QuasiNewton:
         """Forget every pair and take this seed, if the budget allows."""
         pairs = self.pairs
         changes = [self._dropping(slot) for slot in range(pairs.count)]
-        growth, shrinkage = np.sum([*changes, _reseeding(seed / pairs.seed)], axis=0)
+        growth, shrinkage = np.sum([*changes, _reseeding(*ratio_range(seed, pairs.seed))], axis=0)
         if self._afford(growth + shrinkage):
             pairs.clear()
-            pairs.seed, self._seed = seed, Seed(seed, seed.size)
+            pairs.seed, self._seed = seed, Seed(seed)
             self._note_pairs(growth)
 
     def curvature_bound(self, s: Array) -> float:
@@ -82,7 +85,8 @@ class QuasiNewton:
         left, apart = sy - alpha * beta, alpha - beta
         if not (sy > left > _NEW_SHARE * sy and apart * apart <= _ASYMMETRY * left):
             return s, y, sy, sQs
-        s, y = s - alpha * s1, y - beta * y1
+        s = s - alpha * s1
+        y -= beta * y1
         left = float(s.dot(y))
         return s, y, left if left > 0 else math.inf, max(sQs - alpha * alpha, 0) + _NEW_SHARE * sQs
 
@@ -111,9 +115,8 @@ class QuasiNewton:
         self._journal.append(Change(kind, data, float(np.expm1(growth))))
 
 
-def _reseeding(factors: Array) -> tuple[float, float]:
-    """Return the log growth and shrinkage of Q when the seed changes by these factors."""
-    low, high = factors.item(factors.argmin()), factors.item(factors.argmax())
+def _reseeding(low: float, high: float) -> tuple[float, float]:
+    """Return the log growth and shrinkage of Q when the seed changes by factors in this range."""
     if not 0 < low <= high < math.inf:
         return math.inf, math.inf
     return -math.log(low) if low < 1 else 0.0, math.log(high) if high > 1 else 0.0
