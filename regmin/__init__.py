@@ -4,7 +4,8 @@ from .core.checks.condition1 import Condition1Report, check_condition1
 from .core.checks.diagnose import Diagnosis, diagnose
 from .core.checks.fejer import FejerReport, check_fejer
 from .core.subproblem import solve_subproblem
-from .methods import arc, arc1, arc2, arc3, arc4, regularized
+from .interface.minimum import MinimumReport, check_minimum
+from .methods import arc, arc1, arc2, arc3, arc4, arc_newton, regularized
 from .stopping.status import Status
 
 __version__ = "0.1.0"
@@ -12,14 +13,17 @@ __all__ = [
     "Condition1Report",
     "Diagnosis",
     "FejerReport",
+    "MinimumReport",
     "Status",
     "arc",
     "arc1",
     "arc2",
     "arc3",
     "arc4",
+    "arc_newton",
     "check_condition1",
     "check_fejer",
+    "check_minimum",
     "diagnose",
     "regularized",
     "solve_subproblem",

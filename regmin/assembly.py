@@ -10,7 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from .core.acceptance import Acceptance
 from .core.blending import Blending, condition2_floor
-from .core.linalg import Array, as_dense
+from .core.box import NO_LIMIT, StepLimit
+from .core.linalg import EPS, Array, as_dense
 from .core.loop import Method
 from .core.model import Metric, SigmaRule
 from .core.pairs import Pairs
@@ -18,9 +19,17 @@ from .core.sigma import AdaptiveSigma, GivenSigma
 from .core.trace import Parameters
 from .core.validation import choice, fraction, number, symmetric, symmetric_or_operator
 from .interface.hess_inv import DENSE_LIMIT, read_hess_inv0
-from .interface.options import ArcOptions, BlendedOptions, PaperOptions, RegularizedOptions
+from .interface.options import (
+    ArcOptions,
+    BlendedOptions,
+    NewtonOptions,
+    PaperOptions,
+    RegularizedOptions,
+)
 from .metrics.arc.metric import OwnNormMetric, Setting
 from .metrics.arc.sigma import OwnNormSigma
+from .metrics.newton.metric import NewtonMetric
+from .metrics.newton.sigma import NewtonSigma
 from .metrics.paper.backtracking import BacktrackingMetric
 from .metrics.paper.candidates import CandidateMetric, Source, strategy_source
 from .metrics.paper.constant import ConstantMetric, OperatorMetric
@@ -29,6 +38,8 @@ from .metrics.paper.euclidean import BlendedMetric, EuclideanMetric, Regularizat
 from .metrics.paper.fallback import FallbackMetric
 from .metrics.paper.scaled import ScaledMetric
 from .metrics.paper.span_bfgs import SpanBFGS
+from .objective.hessian import Hessian
+from .objective.objective import Objective
 from .objective.problem import Problem
 
 _ARC_ETA = 1e-4
@@ -56,10 +67,37 @@ def own_norm_method(problem: Problem, options: ArcOptions) -> Method:
         else:  # any matrix is n conjugate pairs
             dense, memory = True, memory + n
             given = Pairs.of(np.sum(given**2, axis=1), given.T, inv(given), n)
-    setting = Setting(power, problem.box, problem.x_scale, budget, memory, n <= DENSE_LIMIT, dense)
-    metric = OwnNormMetric(setting, given)
+    limit = NO_LIMIT if problem.max_step is None else StepLimit(problem.max_step)
+    metric = OwnNormMetric(_setting(problem, power, budget, memory, dense, limit), given)
     parameters = Parameters(power, _ARC_ETA, "model", metric_budget=budget, own_norm=True)
     return Method(metric, OwnNormSigma(metric), Acceptance("model", _ARC_ETA), parameters)
+
+
+def newton_method(objective: Objective, options: NewtonOptions) -> Method:
+    """Assemble `arc_newton`."""
+    problem = objective.problem
+    if problem.jac is None:
+        raise ValueError("`arc_newton` needs `jac`, the gradient. Without one, use regmin.arc.")
+
+    def radius(name: str) -> float:
+        value = getattr(options, name)
+        return math.inf if value is None else number(name, value, strict=True, finite=False)
+
+    first = min(radius("initial_trust_radius"), radius("initial_tr_radius"))
+    limit = StepLimit(problem.max_step, first, radius("max_trust_radius"))
+    power, dense = number("power", options.power, 3), problem.x0.size <= DENSE_LIMIT
+    eta = fraction("eta", number("eta", options.eta) or EPS)
+    setting = _setting(problem, power, math.inf, default_memory(problem), dense, limit)
+    metric = NewtonMetric(setting, Hessian(objective, options.hess, options.hessp))
+    parameters = Parameters(power, eta, "model", hessian=True)
+    return Method(metric, NewtonSigma(metric), Acceptance("model", eta), parameters)
+
+
+def _setting(
+    problem: Problem, power: float, budget: float, memory: int, dense: bool, limit: StepLimit
+) -> Setting:
+    exact_in_box = problem.x0.size <= DENSE_LIMIT
+    return Setting(power, problem.box, problem.x_scale, budget, memory, exact_in_box, dense, limit)
 
 
 def default_memory(problem: Problem) -> int:

@@ -3,9 +3,15 @@
 Each function here picks the parts. `solver` gives it the signature of its options' class.
 """
 
-from .assembly import PaperParts, own_norm_method
+from .assembly import PaperParts, newton_method, own_norm_method
 from .core.loop import Method
-from .interface.options import ArcOptions, BlendedOptions, PaperOptions, RegularizedOptions
+from .interface.options import (
+    ArcOptions,
+    BlendedOptions,
+    NewtonOptions,
+    PaperOptions,
+    RegularizedOptions,
+)
 from .interface.solver import solver
 from .objective.objective import Objective
 
@@ -31,6 +37,28 @@ def arc(objective: Objective, options: ArcOptions) -> Method:
     array([0.5 , 0.25])
     """
     return own_norm_method(objective.problem, options)
+
+
+@solver(NewtonOptions)
+def arc_newton(objective: Objective, options: NewtonOptions) -> Method:
+    """Minimize with second derivatives: the replacement for Newton-CG and the trust regions.
+
+    The model is the paper's with the Hessian, definite or not, for Q_k. The paper's theorem does
+    not cover that. A success is a second-order point, and bounds go with every form of Hessian.
+    It needs `jac`. The result also has `nhev`, the calls of `hess` or `hessp`.
+
+    {options}
+
+    Examples
+    --------
+    >>> import regmin
+    >>> from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
+    >>> result = minimize(rosen, [-1.2, 1], jac=rosen_der, hess=rosen_hess,
+    ...                   method=regmin.arc_newton)
+    >>> result.success, result.x.round(4)
+    (True, array([1., 1.]))
+    """
+    return newton_method(objective, options)
 
 
 @solver(PaperOptions)

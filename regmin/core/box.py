@@ -1,12 +1,13 @@
-"""Bounds on the variables."""
+"""Bounds on the variables, and on the steps."""
 
+import math
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .linalg import Array
+from .linalg import Array, largest, norm
 
 Mask: TypeAlias = NDArray[np.bool_]
 
@@ -37,3 +38,21 @@ class Box:
     def projected_gradient(self, x: Array, gradient: Array) -> Array:
         """Return x - project(x - gradient), without losing a small gradient to rounding."""
         return np.minimum(np.maximum(gradient, x - self.upper), x - self.lower)
+
+
+@dataclass(frozen=True)
+class StepLimit:
+    """The most that each variable may move, and the longest step, at first and at any time."""
+
+    each: Array | None = None
+    first: float = math.inf
+    longest: float = math.inf
+
+    def excess(self, s: Array, first: bool = False) -> float:
+        """Return the factor by which s is too long; it is at most 1 if s is allowed."""
+        radius = min(self.first, self.longest) if first else self.longest
+        excess = 0.0 if self.each is None else largest(s / self.each)
+        return excess if radius == math.inf else max(excess, norm(s) / radius)
+
+
+NO_LIMIT = StepLimit()

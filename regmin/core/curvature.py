@@ -8,9 +8,6 @@ import numpy as np
 
 from .linalg import Array, norm, scattered
 
-_FLAT = 1e-5  # a curvature below this share of the largest one seen counts as none
-_MISSED = 0.03  # about the chance that a direction without curvature goes unnoticed
-
 
 @dataclass(frozen=True)
 class Guide:
@@ -18,12 +15,17 @@ class Guide:
 
     inverse: Callable[[Array], Array]  # positive definite, and like the Hessian's inverse
     diagonal: Array  # of that, roughly
-    steps: Array  # rows, along which the curvature has been measured
+    steps: Array | None  # rows, along which it has been measured; None if it is known in full
     falling: Array | None = None  # a direction in which the metric itself finds it negative
 
 
 def least_curved(
-    product: Callable[[Array, float], Array], guide: Guide, weights: Array, most: int
+    product: Callable[[Array, float], Array],
+    guide: Guide,
+    weights: Array,
+    most: int,
+    flat: float = 1e-5,
+    missed: float = 0.03,
 ) -> Array | None:
     """Return a direction with no clear curvature, if one shows.
 
@@ -31,7 +33,8 @@ def least_curved(
     This runs at most `most` steps of conjugate gradients on a scattered vector with these
     `weights`; a variable whose weight is 0 stays put. While the curvature is positive, the
     residual keeps all of its part along any direction where it is not. So a residual that is
-    small beside one entry of that vector rules such directions out.
+    small beside one entry of that vector rules such directions out: `missed` is that share,
+    and about the chance of overlooking one. Less than `flat` of the largest curvature is none.
     """
     root, free = np.sqrt(guide.diagonal), weights != 0
     residual = scattered(free.size) * weights / root
@@ -47,9 +50,9 @@ def least_curved(
         if math.isnan(curvature):
             return None
         greatest = max(greatest, curvature / expected)
-        if curvature <= _FLAT * greatest * expected:
+        if curvature <= flat * greatest * expected:
             return p
         residual -= square / curvature * change
-        if norm(residual * root) <= _MISSED:
+        if norm(residual * root) <= missed:
             return None
     return None

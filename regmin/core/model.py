@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -92,6 +93,26 @@ class Objective(Protocol):
         """Return the highest value that noise can excuse in an accepted point."""
 
 
+Product: TypeAlias = Callable[[Array], Array]
+#: A dense matrix, a sparse one, or a `Product`.
+Curvature: TypeAlias = Any
+
+
+class SecondDerivatives(Protocol):
+    """The Hessian of the function under minimization."""
+
+    given: bool  # whether it is the user's claim, rather than derived from the gradient
+    usable: bool  # until it is found to be wrong or not finite
+    complaint: str  # what was wrong with it, if anything
+    count: int  # calls of the user's function
+
+    def at(self, point: Point) -> Curvature | None:
+        """Return the Hessian at an accepted point, or None if it is not usable."""
+
+    def verify(self, point: Point, v: Array, product: Array) -> bool:
+        """Tell whether its `product` with v agrees with the gradient; if not, it is not usable."""
+
+
 class Metric(ABC):
     """A way of choosing Q_k. It prepares once for each point, then steps for each sigma."""
 
@@ -137,6 +158,10 @@ class Metric(ABC):
     def facts(self) -> dict[str, Any]:
         """Return the result fields that are this metric's own."""
         return {}
+
+    def remark(self) -> str:
+        """Return anything that the result's message should add."""
+        return ""
 
 
 class SigmaRule(Protocol):

@@ -58,6 +58,24 @@ def solve_diagonal(c: Array, d: Array, sigma: float, power: float, tau: float = 
     return s
 
 
+def multiplier_for_length(c: Array, d: Array, radius: float) -> float:
+    """Return about the least mu >= 0 at which d + mu > 0 and |c / (d + mu)| <= radius.
+
+    This is Newton's method on the reciprocal of the length (Moré and Sorensen, 1983), from below.
+    """
+    lowest = float(d.min())
+    mu = max(
+        0.0 if lowest > 0 else -lowest * (1 + 1e-8) + TINY, float((np.abs(c) / radius - d).max())
+    )
+    for _ in range(_MAX_ITERATIONS):
+        s = c / (d + mu)
+        if not (length := norm(s)) > 1.01 * radius:
+            break
+        s /= length
+        mu += (length / radius - 1) / s.dot(s / (d + mu))
+    return mu
+
+
 def _find_multiplier(
     c: Array, d: Array, shift: float, sigma: float, power: float, tau: float
 ) -> Array:

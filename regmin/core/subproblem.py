@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import eigh_tridiagonal
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from . import validation
+from .curvature import Guide, least_curved
 from .linalg import EPS, Array, Basis, norm
-from .secular import solve_diagonal, step_tolerance
+from .secular import multiplier, solve_diagonal, step_tolerance
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,14 @@ class Krylov:
                 return z @ self._basis.rows[:size], curvature
             self._extend()
 
+    def solve_with(self, v: Array, sigma: float, power: float) -> Array:
+        """Return the minimizer within the subspace so far, widened by v."""
+        rows = self._basis.rows
+        basis = np.linalg.qr(np.vstack([rows, v]).T)[0].T
+        projected = basis @ np.array([self._Q.matvec(row.copy()) for row in basis]).T
+        g = self._gnorm * basis @ rows[0] if self._gnorm else np.zeros(len(basis))
+        return Spectrum.of(0.5 * (projected + projected.T)).solve(g, sigma, power, 0.0)[0] @ basis
+
     def _extend(self) -> None:
         """Add vectors in proportion to those held, so that the small solves stay cheap."""
         for _ in range(1 + len(self._diagonal) // 10):
@@ -83,6 +92,28 @@ class Krylov:
                 break
         diagonal, beside = np.array(self._diagonal), np.array(self._beside[:-1])
         self.spectrum = Spectrum(*eigh_tridiagonal(diagonal, beside)) if j else Spectrum(diagonal)
+
+
+def _eigenvector_below(Q: LinearOperator, level: float) -> Array | None:
+    """Return the lowest eigenvector of Q, if its eigenvalue is found to be below `level`."""
+    n = Q.shape[0]
+    guide = Guide(np.copy, np.ones(n), None)
+    p = least_curved(
+        lambda v, _: Q.matvec(v.copy()) - level * v,
+        guide,
+        np.ones(n),
+        2 * n + 10,
+        flat=0,
+        missed=1e-6,
+    )
+    if p is None:
+        return None
+    if n < 3:  # too small for ARPACK
+        return np.linalg.eigh(Q @ np.eye(n))[1][:, 0]
+    try:
+        return eigsh(Q, 1, which="SA", v0=p, tol=1e-10, maxiter=300)[1][:, 0]
+    except ArpackError:  # the lowest eigenvalues are crowded, so p is about as good
+        return p
 
 
 def solve_subproblem(g: ArrayLike, Q: Any, sigma: float, power: float = 3, tau: float = 0) -> Array:
@@ -106,9 +137,8 @@ def solve_subproblem(g: ArrayLike, Q: Any, sigma: float, power: float = 3, tau: 
     Returns
     -------
     s : ndarray, shape (n,)
-        For a scalar, diagonal or dense `Q`, a global minimizer, the hard case included.
-        Otherwise the global minimizer within a Krylov subspace of `g`, which cannot see
-        negative curvature in directions orthogonal to that subspace.
+        A global minimizer, the hard case included. For a sparse or operator `Q` it is found by
+        products, in a Krylov subspace of `g` and any more negative curvature outside it.
 
     Raises
     ------
@@ -128,5 +158,8 @@ def solve_subproblem(g: ArrayLike, Q: Any, sigma: float, power: float = 3, tau: 
     tau = validation.number("tau", tau)
     with np.errstate(all="ignore"):
         if isinstance(matrix, LinearOperator):
-            return Krylov(matrix, gradient).solve(sigma, power, tau)[0]
+            krylov = Krylov(matrix, gradient)
+            s = krylov.solve(sigma, power, tau)[0]
+            hidden = _eigenvector_below(matrix, -multiplier(norm(s), sigma, power))
+            return s if hidden is None else krylov.solve_with(hidden, sigma, power)
         return Spectrum.of(matrix).solve(gradient, sigma, power, 0.0)[0]

@@ -49,6 +49,7 @@ class Parameters:
     metric_budget: float | None = None  # only for arc
     own_norm: bool = False  # whether the step is regularized in the norm of Q_k
     x_scale: Array | None = None  # if set, Q_k and all norms are those of x / x_scale
+    hessian: bool = False  # whether Q_k is the Hessian, which the trace does not keep
 
 
 @dataclass(eq=False, repr=False)

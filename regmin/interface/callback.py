@@ -1,7 +1,8 @@
-"""SciPy's two callback signatures."""
+"""SciPy's callback signatures: x, `intermediate_result`, or trust-constr's x and state."""
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -15,18 +16,27 @@ def wrap_callback(
     callback: Callable[..., Any], calls: Calls
 ) -> Callable[[Point, int], Stop | None]:
     """Return a function that reports iterate number `nit`, and gives a `Stop` if asked to."""
-    try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except (TypeError, ValueError):  # a built-in without a signature
-        wants_result = False
+    wants_result = wants_both = False
+    with suppress(TypeError, ValueError):  # a built-in may have no signature
+        parameters = inspect.signature(callback).parameters
+        wants_result = set(parameters) == {"intermediate_result"}
+        needed = (p for p in parameters.values() if p.default is p.empty)
+        wants_both = (
+            sum(p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in needed) == 2
+        )
+
+    def state(point: Point, nit: int) -> OptimizeResult:
+        return OptimizeResult(
+            x=point.x.copy(), fun=point.f, jac=point.g.copy(), nit=nit, nfev=calls.nfev
+        )
 
     def report(point: Point, nit: int) -> Stop | None:
         try:
             if wants_result:
-                result = OptimizeResult(
-                    x=point.x.copy(), fun=point.f, jac=point.g.copy(), nit=nit, nfev=calls.nfev
-                )
-                calls.as_user(callback, intermediate_result=result)
+                calls.as_user(callback, intermediate_result=state(point, nit))
+            elif wants_both:
+                if calls.as_user(callback, point.x.copy(), state(point, nit)):
+                    return Stop(Status.CALLBACK, "`callback` returned True.")
             else:
                 calls.as_user(callback, point.x.copy())
         except StopIteration:

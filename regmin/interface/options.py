@@ -112,6 +112,36 @@ class ArcOptions(BoundedOptions):
 
 
 @dataclass(kw_only=True)
+class NewtonOptions(BoundedOptions):
+    """Those of `arc_newton`."""
+
+    hessp: Any = option(
+        None,
+        "``hess(x, *args)`` returns a dense or sparse matrix or a `LinearOperator`, and "
+        "``hessp(x, v, *args)`` a product. `hess` may also be a `HessianUpdateStrategy`, or "
+        '"2-point", "3-point" or "cs" for differences of `jac`, which are the default.',
+    )
+    initial_trust_radius: float | None = None
+    initial_tr_radius: float | None = None
+    max_trust_radius: float | None = option(
+        None, "The greatest Euclidean length of the first step, under either name, and of any."
+    )
+    eta: float = option(1e-4, "A step is accepted when rho >= `eta`.")
+    xtol: float | None = option(
+        None, "Newton-CG's test: stop when the variables move by at most this on average."
+    )
+    verbose: int | None = option(None, "As `disp`, if it is positive.")
+    inexact: Any = None
+    subproblem_maxiter: Any = None
+    barrier_tol: Any = None
+    initial_barrier_parameter: Any = None
+    initial_barrier_tolerance: Any = None
+    initial_constr_penalty: Any = None
+    factorization_method: Any = None
+    sparse_jacobian: Any = option(None, "Options of SciPy's own subproblems, which have no effect.")
+
+
+@dataclass(kw_only=True)
 class PaperOptions(Options):
     """Those of the paper's solvers."""
 

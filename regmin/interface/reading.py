@@ -11,7 +11,7 @@ from ..core.validation import choice, flag, number, positive_per_variable, vecto
 from ..objective.problem import Problem
 from ..stopping.tolerances import Tolerances
 from .bounds import read_bounds
-from .options import BoundedOptions, Options
+from .options import BoundedOptions, NewtonOptions, Options
 
 _MAXITER = 15000  # L-BFGS-B's
 
@@ -59,12 +59,15 @@ def read_tolerances(given: Options) -> Tolerances:
         norm=_read_norm(given.norm),
         ftol=_or_zero("ftol", given.ftol),
         xrtol=_or_zero("xrtol", given.xrtol),
+        xtol=_or_zero("xtol", given.xtol) if isinstance(given, NewtonOptions) else 0.0,
         maxiter=_limit("maxiter", given.maxiter, _MAXITER),
     )
 
 
 def wants_progress(given: Options) -> bool:
     """Tell whether `disp` or `iprint` asks for printing."""
+    if isinstance(given, NewtonOptions) and _or_zero("verbose", given.verbose):
+        return True
     if given.disp is not None:
         return flag("disp", given.disp)
     return given.iprint is not None and number("iprint", given.iprint, -math.inf) >= 0

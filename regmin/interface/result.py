@@ -1,20 +1,19 @@
 """The `OptimizeResult` of a run."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ..core.inverse import Inverse
-from ..core.model import NO_GRADIENT
+from ..core.model import NO_GRADIENT, Metric
 from ..objective.objective import Objective
 from ..stopping.status import Status, Stop
 from .hess_inv import as_hess_inv
 
 
 def build_result(
-    objective: Objective, stop: Stop, inverse: Inverse, facts: dict[str, Any]
+    objective: Objective, stop: Stop, inverse: Inverse, metric: Metric
 ) -> OptimizeResult:
     """Report the last iterate of a success, and otherwise the best point."""
     success = stop.status is Status.CONVERGED
@@ -26,9 +25,6 @@ def build_result(
     jac = np.full(point.x.size, np.nan) if gradient is NO_GRADIENT else gradient.copy()
     if not objective.exact and (box := objective.problem.box) is not None:
         jac[box.lower == box.upper] = np.nan  # no difference can be taken
-    message = stop.message
-    if facts.get("fallback"):
-        message += " Sigma passed sigma_max, so the run switched to the metric of arc1."
     return OptimizeResult(
         x=point.x.copy(),
         fun=point.f,
@@ -38,6 +34,6 @@ def build_result(
         njev=objective.calls.njev,
         status=int(stop.status),
         success=success,
-        message=message,
-        **facts,
+        message=f"{stop.message} {metric.remark()}".rstrip(),
+        **metric.facts(),
     )

@@ -141,7 +141,7 @@ class _Run:
         """Return the result, with what the options asked to be kept."""
         metric, problem = self.method.metric, self.objective.problem
         inverse = metric.inverse() if self.started else np.ones(problem.x0.size)
-        result = build_result(self.objective, stop, inverse, metric.facts())
+        result = build_result(self.objective, stop, inverse, metric)
         result.update(nit=self.nit, nrejected=self.nrejected)
         if self.allvecs is not None:
             result.allvecs = self.allvecs

@@ -177,7 +177,7 @@ class Evidence:
             found = look.along_axes(suspects)
         if found.lower is None and np.count_nonzero(free):
             trials = 0 if self.trial is None else self.trial.k
-            across = look.across(metric.guide(), free, trials)
+            across = look.across(metric.guide(), free, bool(on_bound.any()), trials)
             found = Finding(across.lower, found.flat or across.flat)
         return found
 

@@ -108,23 +108,26 @@ class Look:
             length = np.maximum(length, estimate.step * (estimate.curvature > 0))
         return np.copysign(1.0, heading), length
 
-    def across(self, guide: Guide, free: Mask, trials: int) -> Finding:
+    def across(self, guide: Guide, free: Mask, loose: bool, trials: int) -> Finding:
         """Look for a direction without curvature, among those that the run has left out.
 
         A run that stayed in a subspace, or kept some variables alike, deserves a longer look.
         """
         if guide.falling is not None:
-            return self._both_ways(guide.falling)
+            return self.both_ways(guide.falling)
+        if guide.steps is None and not loose:  # a metric knows nothing of variables that it holds
+            return Finding()
+        steps = np.empty((0, free.size)) if guide.steps is None else guide.steps
         count, alike = int(np.count_nonzero(free)), self._alike(free)
-        rank, tied = _rank(guide.steps[:, free], self._tie), bool(np.count_nonzero(alike))
+        rank, tied = _rank(steps[:, free], self._tie), bool(np.count_nonzero(alike))
         if rank >= count and not tied:
             return Finding()
-        confined = tied or rank < len(guide.steps) or count <= _SYMMETRIC[1]
+        confined = tied or rank < len(steps) or count <= _SYMMETRIC[1]
         share, least = _UNMOVED if not rank else _SYMMETRIC if confined else _PLAIN
         weights = free * (np.where(alike, 1.0, count**-0.5) if tied else np.ones(1))
         most = min(max(int(share * trials), least), count)
-        direction = least_curved(self._product, guide, weights, most)
-        return Finding() if direction is None else self._both_ways(direction)
+        direction = least_curved(self.product, guide, weights, most)
+        return Finding() if direction is None else self.both_ways(direction)
 
     def _alike(self, free: Mask) -> Mask:
         """Mark the variables that began with a twin's slope, or none, and have moved alike."""
@@ -138,7 +141,7 @@ class Look:
             alike = _twins(moves, alike, _FIRST_MOVE * self._objective.scales.extent(self._point.x))
         return alike
 
-    def _product(self, p: Array, expected: float) -> Array:
+    def product(self, p: Array, expected: float) -> Array:
         """Return the Hessian times p, from a move that is short but stands out of the noise."""
         objective, x = self._objective, self._point.x
         t = 1 / largest(p / objective.scales.move(x, XTOL))
@@ -147,7 +150,7 @@ class Look:
         d = objective.allowed(t * p)
         return gradient_change(objective, self._point, d) * (largest(p) / largest(d))
 
-    def _both_ways(self, p: Array) -> Finding:
+    def both_ways(self, p: Array) -> Finding:
         """Lengthen a move along p, to either side, until f is seen to fall or to rise."""
         objective, point = self._objective, self._point
         first = 1 / largest(p / objective.scales.move(point.x, _FIRST_MOVE))

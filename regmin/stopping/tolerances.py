@@ -29,6 +29,7 @@ class Tolerances:
     norm: float
     ftol: float
     xrtol: float
+    xtol: float
     maxiter: float
 
 
@@ -62,7 +63,11 @@ class Convergence:
         self.gradient_norm = self.norm(gradient)
         if self.gradient_norm <= self.gtol and (met := self._small_gradient(gradient, trial)):
             return met
-        return self._small_change(trial) if trial and (given.ftol or given.xrtol) else None
+        return (
+            self._small_change(trial)
+            if trial and (given.ftol or given.xrtol or given.xtol)
+            else None
+        )
 
     def norm(self, gradient: Array) -> float:
         """Return the norm that `gtol` applies to."""
@@ -126,21 +131,23 @@ class Convergence:
         return "", gain
 
     def _small_change(self, trial: Trial) -> Met | None:
-        """Apply L-BFGS-B's `ftol` and BFGS's `xrtol`, to a step that could end a line search.
+        """Apply SciPy's `ftol`, `xrtol` and `xtol`, to a step that could end a line search.
 
         A metric that learns the curvature has to expect no more of the next step.
         """
         given, old, new, step = self.given, trial.point, trial.new, trial.step
         if new.g.dot(step.s) < _WOLFE * step.slope:
             return None
-        fall, length = abs(old.f - new.f), norm(step.s)
+        fall, s = abs(old.f - new.f), step.s
         if self.metric.learns:
             ahead = self.metric.step(0.0)
-            fall, length = max(fall, -0.5 * ahead.slope), max(length, norm(ahead.s))
+            fall, s = max(fall, -0.5 * ahead.slope), max(s, ahead.s, key=norm)
         if given.ftol and (share := fall / max(abs(old.f), abs(new.f), 1.0)) <= given.ftol:
             evidence = f"relative reduction of f {share:.2g} <= ftol = {given.ftol:g}"
-        elif given.xrtol and (share := length / (given.xrtol + norm(new.x))) <= given.xrtol:
+        elif given.xrtol and (share := norm(s) / (given.xrtol + norm(new.x))) <= given.xrtol:
             evidence = f"relative step {share:.2g} <= xrtol = {given.xrtol:g}"
+        elif given.xtol and (mean := np.abs(s).mean()) <= given.xtol:
+            evidence = f"mean step {mean:.2g} <= xtol = {given.xtol:g}"
         else:
             return None
         return Met(evidence, on_gradient=False)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.box import Box, Mask
+from ...core.box import Box, Mask, StepLimit
 from ...core.curvature import Guide
 from ...core.inverse import Inverse
 from ...core.linalg import EPS, TINY, Array, largest, norm
@@ -40,6 +40,7 @@ class Setting:
     memory: int
     exact_in_box: bool  # whether the model is minimized in the box, or the step projected
     dense: bool  # whether the inverse is handed over as a matrix
+    limit: StepLimit
 
 
 class OwnNormMetric(Metric):
@@ -53,12 +54,8 @@ class OwnNormMetric(Metric):
     fraction: float  # of that step, in the latest trial
 
     def __init__(self, setting: Setting, given: Array | Pairs | None = None) -> None:
-        self.power, self.box, self._setting, self._given = (
-            setting.power,
-            setting.box,
-            setting,
-            given,
-        )
+        self.power, self.box, self.limit = setting.power, setting.box, setting.limit
+        self._setting, self._given = setting, given
         self._started = False
 
     def start(self, point: Point) -> None:

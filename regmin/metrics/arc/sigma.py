@@ -2,12 +2,14 @@
 
 import math
 
+from ...core.box import NO_LIMIT
 from ...core.model import Trial
 from .metric import OwnNormMetric
 
 _GOOD_RATIO, _POOR_RATIO = 0.5, 0.1
 _GROWTH, _CUT = 4.0, 0.5  # of the radius, after a good and a poor step
 _LEAST_SHORTENING, _MOST_SHORTENING, _MOST_SHORTENING_EVER = 0.5, 0.1, 1e-4
+_INSIDE = 1 - 1e-12  # of a step's limit, so that the way through sigma does not pass it
 
 
 class OwnNormSigma:
@@ -21,7 +23,7 @@ class OwnNormSigma:
 
     def first(self) -> float:
         self._radius, self._rejections = math.inf, 0
-        return 0.0
+        return self._sigma(1.0, first=True)
 
     def next(self, trial: Trial) -> float:
         metric = self._metric
@@ -36,17 +38,24 @@ class OwnNormSigma:
         elif trial.step.sigma or not trial.step.bounded:  # else a bound alone made the step short
             earned = _GROWTH * taken if trial.rho > _GOOD_RATIO else taken
             self._radius = max(earned, self._radius) if self._radius < math.inf else earned
-        return (
-            metric.sigma_for(self._radius / metric.length) if metric.length > self._radius else 0.0
-        )
+        return self._sigma(self._radius / metric.length if metric.length > self._radius else 1.0)
+
+    def _sigma(self, fraction: float, first: bool = False) -> float:
+        """Return the sigma for this fraction of the full step, or for less if that is too long."""
+        metric = self._metric
+        if metric.limit is not NO_LIMIT and (excess := metric.limit.excess(metric.d, first)) > 1:
+            fraction = min(fraction, _INSIDE / excess)
+        return metric.sigma_for(fraction) if fraction < 1 else 0.0
 
     def _shortening(self, trial: Trial) -> float:
-        """Return where the parabola through the rejected value is least, within limits.
-
-        The lower limit falls as rejections mount, to cross many orders of magnitude quickly.
-        """
-        least = max(_MOST_SHORTENING ** min(max(self._rejections - 1, 1), 9), _MOST_SHORTENING_EVER)
+        """Return where the parabola through the rejected value is least, within limits."""
+        least = least_shortening(self._rejections)
         excess = -trial.decrease - trial.step.slope
         if not 0 < excess < math.inf:
             return least
         return min(max(-0.5 * trial.step.slope / excess, least), _LEAST_SHORTENING)
+
+
+def least_shortening(rejections: int) -> float:
+    """Return a factor that falls as rejections mount, to cross many orders of magnitude quickly."""
+    return max(_MOST_SHORTENING ** min(max(rejections - 1, 1), 9), _MOST_SHORTENING_EVER)

@@ -50,3 +50,6 @@ class FallbackMetric(Metric):
 
     def facts(self) -> dict[str, Any]:
         return {"fallback": self._switched}
+
+    def remark(self) -> str:
+        return "Sigma passed sigma_max, so the run switched to the metric of arc1." * self._switched

@@ -49,5 +49,8 @@ class ScaledMetric(Metric):
     def facts(self) -> dict[str, Any]:
         return self._metric.facts()
 
+    def remark(self) -> str:
+        return self._metric.remark()
+
     def _scaled(self, point: Point) -> Point:
         return Point(point.x / self._scale, point.f, point.g * self._scale)

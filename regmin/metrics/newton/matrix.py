@@ -1,0 +1,146 @@
+"""The paper's model with a Hessian matrix for Q, regularized in a weighted Euclidean norm."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...core.box import Box, Mask
+from ...core.linalg import Array, largest, norm
+from ...core.model import Point, Step
+from ...core.secular import multiplier, penalty, solve_diagonal
+from .bend import Bend
+from .subproblem import Subproblem, restricted
+
+_MOST_BEND = 0.35  # of a step's length
+_FACES = 12  # of the box, on which one step may minimize the model in turn
+
+
+class MatrixModel:
+    """The model at one point. The norm is that of ``weights * s``.
+
+    `shift` is a guess at what makes H definite, in that norm.
+    """
+
+    def __init__(
+        self,
+        point: Point,
+        H: Any,
+        weights: Array,
+        power: float,
+        box: Box | None,
+        bend: Bend | None,
+        shift: float,
+    ) -> None:
+        self.point, self.H, self.weights = point, H, weights
+        self._power, self._box, self._bend, self._hint = power, box, bend, shift
+        self.held = (
+            np.zeros(weights.size, dtype=bool) if box is None else box.blocks(point.x, point.g)
+        )
+        self._holds_some = box is not None and bool(self.held.any())
+
+    @cached_property
+    def free(self) -> Subproblem | None:
+        """The subproblem in the variables that no bound holds, if there are any."""
+        return self._face(self.held, self.point.g)
+
+    @property
+    def shift(self) -> float:
+        """The guess to hand to the next model."""
+        return 0.0 if self.free is None else self.free.enough_shift
+
+    def sigma_for(self, radius: float) -> float:
+        """Return the sigma whose step has about this length, or 0 if the Newton step is shorter."""
+        return 0.0 if self.free is None else self.free.sigma_for(radius)
+
+    def spread(self, v: Array) -> Array:
+        """Return a vector of the free variables with zeros for the others."""
+        if v.size == self.held.size:
+            return v
+        whole = np.zeros(self.held.size)
+        whole[~self.held] = v
+        return whole
+
+    def step(self, sigma: float) -> Step:
+        """Minimize the model; with bounds, no worse than along the projected gradient."""
+        point, box = self.point, self._box
+        s = self.spread(np.empty(0) if self.free is None else self.free.step(sigma))
+        if box is None or box.holds(point.x + s):
+            return self._bent(self.along(s, sigma))
+        return min(self._on_faces(s, sigma, box), self._cauchy(sigma, box), key=_value)
+
+    def along(self, s: Array, sigma: float) -> Step:
+        """Return the step s, projected on the box, with the model's terms."""
+        point, x = self.point, self.point.x + s
+        bounded = self._box is not None and not self._box.holds(x)
+        if self._box is not None and bounded:
+            x = self._box.project(x)
+        s = x - point.x  # what rounding leaves of it
+        regularizer = penalty(norm(self.weights * s), sigma, self._power)
+        slope, curvature = float(point.g.dot(s)), float(s.dot(self.H @ s))
+        return Step(x, s, sigma, slope, curvature, regularizer, bounded or self._holds_some)
+
+    def _bent(self, step: Step) -> Step:
+        """Correct a step for the third derivative. It is still held to what the model promised."""
+        force = None if self._bend is None else self._bend.force(step.s, self.weights)
+        if force is None or self.free is None:
+            return step
+        length = norm(self.weights * step.s)
+        mu = multiplier(length, step.sigma, self._power)
+        correction = self.spread(self.free.solve(force[~self.held], mu))
+        if not 0 < (size := norm(self.weights * correction)) < math.inf:
+            return step
+        x = step.x - min(1.0, _MOST_BEND * length / size) * correction
+        fits = self._box is None or self._box.holds(x)
+        return replace(step, x=x, s=x - self.point.x) if fits else step
+
+    def _face(self, held: Mask, g: Array) -> Subproblem | None:
+        if not np.count_nonzero(held):
+            return Subproblem(self.H, g, self.weights, self._power, self._hint)
+        i = np.flatnonzero(~held)
+        return (
+            Subproblem(restricted(self.H, i), g[i], self.weights[i], self._power, self._hint)
+            if i.size
+            else None
+        )
+
+    def _on_faces(self, s: Array, sigma: float, box: Box) -> Step:
+        """Hold each variable that leaves the box, release each that pulls inwards, and repeat."""
+        point, held, best = self.point, self.held, self.along(s, sigma)
+        low, high = box.lower - point.x, box.upper - point.x
+        for _ in range(_FACES):
+            mu = multiplier(norm(self.weights * s), sigma, self._power)
+            pull = point.g + self.H @ s + mu * self.weights**2 * s
+            inwards = held & (((pull < 0) & (s < high)) | ((pull > 0) & (s > low)))
+            changed = inwards | (s < low) | (s > high)
+            if not changed.any():
+                break
+            held = held ^ changed
+            s = np.clip(s, low, high) * held
+            face = self._face(held, point.g + self.H @ s)
+            if face is not None:
+                if not (sigma or face.definite):
+                    break
+                s[~held] = face.step(sigma)
+            best = min(best, self.along(s, sigma), key=_value)
+        return best
+
+    def _cauchy(self, sigma: float, box: Box) -> Step:
+        """Return a step along the projected gradient that lowers the model."""
+        scaled = box.free(self.point.x, self.point.g) / self.weights
+        slope = norm(scaled)
+        unit = scaled / self.weights / (slope or 1.0)
+        curvature = np.array([unit.dot(self.H @ unit)])
+        if not (sigma or curvature[0] > 0):
+            return self.along(np.zeros(unit.size), sigma)
+        s = solve_diagonal(np.array([slope]), curvature, sigma, self._power)[0] * unit
+        while not _value(step := self.along(s, sigma)) <= 0 and 0 < largest(s) < math.inf:
+            s = 0.25 * s
+        return step
+
+
+def _value(step: Step) -> float:
+    value = step.slope + 0.5 * step.curvature + step.penalty
+    return math.inf if math.isnan(value) else value
