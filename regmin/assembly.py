@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg import inv
 from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
@@ -17,8 +16,17 @@ from .core.model import Metric, SigmaRule
 from .core.pairs import Pairs
 from .core.sigma import AdaptiveSigma, GivenSigma
 from .core.trace import Parameters
-from .core.validation import choice, fraction, number, symmetric, symmetric_or_operator
-from .interface.hess_inv import DENSE_LIMIT, read_hess_inv0
+from .core.validation import (
+    choice,
+    fraction,
+    number,
+    require_dense,
+    require_room,
+    symmetric,
+    symmetric_or_operator,
+)
+from .interface.hess_inv import DENSE_LIMIT
+from .interface.hess_inv0 import read_hess_inv0
 from .interface.options import (
     ArcOptions,
     BlendedOptions,
@@ -47,6 +55,7 @@ _STORED = 30_000  # memory times n, so that the passes over the pairs take a lik
 _MOST_MEMORY, _MEMORY, _LEAN_MEMORY = 100, 20, 10
 _BOXED_WORK = 90_000  # memory squared times n, which is what the exact step in a box takes
 _LEAN_ABOVE = 5000  # variables, past which those passes are most of the solver's time
+_CANDIDATES: dict[type, str] = {SpanBFGS: "bfgs", DiagonalBFGS: "diagonal"}
 _FLOOR_MARGIN = 1e-6  # of the default a, above 2 tau
 
 
@@ -57,19 +66,18 @@ def own_norm_method(problem: Problem, options: ArcOptions) -> Method:
     n = problem.x0.size
     limited = options.maxcor is not None
     memory = int(number("maxcor", options.maxcor, 1)) if limited else default_memory(problem)
-    given = None if options.hess_inv0 is None else read_hess_inv0(options.hess_inv0, n)
-    dense = n <= DENSE_LIMIT and not limited and not isinstance(given, Pairs)
-    if isinstance(given, Pairs):
-        memory = memory if limited else max(memory, given.count)
-    elif given is not None and given.ndim == 2:
-        if limited:
-            given = np.sum(given**2, axis=1)  # so few pairs cannot hold more than the diagonal
-        else:  # any matrix is n conjugate pairs
-            dense, memory = True, memory + n
-            given = Pairs.of(np.sum(given**2, axis=1), given.T, inv(given), n)
+    given, full = None, False
+    if options.hess_inv0 is not None:
+        given, full = read_hess_inv0(options.hess_inv0, n, diagonal_only=limited)
+    dense = not limited and (full or (n <= DENSE_LIMIT and not isinstance(given, Pairs)))
+    if isinstance(given, Pairs) and not limited:
+        memory = memory + n if full else max(memory, given.memory)
+    require_room(f"`maxcor` = {memory:g} at n = {n}", memory * (2 * n + memory), "Lower `maxcor`.")
     limit = NO_LIMIT if problem.max_step is None else StepLimit(problem.max_step)
     metric = OwnNormMetric(_setting(problem, power, budget, memory, dense, limit), given)
-    parameters = Parameters(power, _ARC_ETA, "model", metric_budget=budget, own_norm=True)
+    parameters = Parameters(
+        power, _ARC_ETA, "model", metric_budget=budget, own_norm=True, box=problem.box
+    )
     return Method(metric, OwnNormSigma(metric), Acceptance("model", _ARC_ETA), parameters)
 
 
@@ -89,7 +97,7 @@ def newton_method(objective: Objective, options: NewtonOptions) -> Method:
     eta = fraction("eta", number("eta", options.eta) or EPS)
     setting = _setting(problem, power, math.inf, default_memory(problem), dense, limit)
     metric = NewtonMetric(setting, Hessian(objective, options.hess, options.hessp))
-    parameters = Parameters(power, eta, "model", hessian=True)
+    parameters = Parameters(power, eta, "model", hessian=True, box=problem.box)
     return Method(metric, NewtonSigma(metric), Acceptance("model", eta), parameters)
 
 
@@ -148,7 +156,7 @@ class PaperParts:
         test, lipschitz = self._acceptance, self._lipschitz if self._claims_condition2 else None
         parameters = Parameters(
             inner.power, test.eta, test.kind, inner.tau, a, psi, self._sigma_max, lipschitz,
-            x_scale=scale,
+            x_scale=scale, candidate=_CANDIDATES.get(type(inner)),
         )  # fmt: skip
         return Method(metric, self._rule, test, parameters)
 
@@ -165,7 +173,10 @@ class PaperParts:
 
     def bfgs(self, options: BlendedOptions, second: bool = False) -> EuclideanMetric:
         """Return the blended BFGS metric."""
-        return SpanBFGS(self._regularization, *self._schedule(options, second))
+        blending, q0 = self._schedule(options, second)
+        if q0 is not None and q0.ndim:
+            require_dense("q0", self._n)
+        return SpanBFGS(self._regularization, blending, q0)
 
     def diagonal(self, options: BlendedOptions, second: bool = False) -> EuclideanMetric:
         """Return the blended diagonal of the BFGS update."""
@@ -182,8 +193,10 @@ class PaperParts:
                 return self.identity(options.q0)
             if given != "hess":
                 return (self.bfgs if given == "bfgs" else self.diagonal)(options, second)
+            require_dense("metric", n)
             name, source = "hess", _hess_source(self._problem, options.hess)
         elif isinstance(given, HessianUpdateStrategy):
+            require_dense("metric", n)
             name, source = "metric", strategy_source(given, n)
         elif callable(given) and not isinstance(given, LinearOperator):
             name, source = "metric", given

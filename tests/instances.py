@@ -134,7 +134,7 @@ def valley(x0=(-1.2, 1.0)):
     return Instance(f, g, np.array(x0), np.ones(2), False)
 
 
-def separable(n):
+def separable(n, seed=0):
     """Convex, ill-conditioned and O(n)."""
     d = np.geomspace(1e-2, 1e3, n)
 
@@ -144,4 +144,18 @@ def separable(n):
     def g(x):
         return d * (x - 1) - 2 * np.diff(np.diff(x), prepend=0, append=0)
 
-    return Instance(f, g, np.random.default_rng(0).standard_normal(n), np.ones(n))
+    return Instance(f, g, np.random.default_rng(seed).standard_normal(n), np.ones(n))
+
+
+def badly_scaled(rng, n):
+    """A least-squares or Poisson fit whose columns' scales span twelve orders of magnitude."""
+    A, c = rng.standard_normal((4 * n, n)), 0.5 * rng.standard_normal(n)
+    scales, x0 = 10 ** rng.uniform(-6, 6, n), rng.choice([0, 0.5]) * rng.standard_normal(n)
+    if rng.random() < 0.5:
+        b = A @ c + rng.choice([0, 1]) * rng.standard_normal(4 * n)
+        f, slopes = (lambda z: np.sum((z - b) ** 2) / 2), (lambda z: z - b)
+    else:
+        counts = rng.poisson(np.exp(A @ c))
+        f, slopes = (lambda z: np.sum(np.exp(z) - counts * z)), (lambda z: np.exp(z) - counts)
+    A = A * scales
+    return Instance(lambda x: f(A @ x), lambda x: slopes(A @ x) @ A, x0 / scales, None)

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import instances
 import numpy as np
 import pytest
@@ -7,6 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, lsq_linear, minimize
 
 from regmin import arc
+from regmin.core.box import Box
+from regmin.core.model import Point
+from regmin.core.pairs import Pairs
+from regmin.metrics.arc import box_step
 
 
 def bowl(x):
@@ -18,6 +24,7 @@ def bowl(x):
     [
         (Bounds([0, -1], [1, 1]), [1, -1]),
         (Bounds(0, 1), [1, 0]),
+        (Bounds([None, None], [0.5, None]), [0.5, -2]),
         ([(None, 1), (-1, None)], [1, -1]),
         (np.array([[0, 1], [-1, 1]]), [1, -1]),
         (np.array([[None, 1], [None, None]]), [1, -2]),
@@ -107,3 +114,23 @@ def test_an_infinite_derivative_on_the_bound(maxcor):
 def test_explicit_gtol_applies_to_the_projected_gradient():
     result = minimize(bowl, [1 - 1e-4, -1], bounds=[(0, 1), (-1, 1)], method=arc, tol=1e-3)
     assert result.success and result.nit == 0
+
+
+def test_differences_know_nothing_of_a_fixed_variable():
+    result = minimize(bowl, [7, 7], bounds=[(0.5, 0.5), (-5, 5)], method=arc)
+    assert np.isnan(result.jac[0]) and abs(result.jac[1]) < 1e-5
+
+
+@given(st.integers(0, 10**6), st.integers(1, 12), st.sampled_from([0, 12]))
+def test_the_step_minimizes_the_model_in_the_box(seed, n, sweeps):
+    """With no sweeps, that is the work of the fallback."""
+    rng = np.random.default_rng(seed)
+    S = rng.standard_normal((n, n))
+    pairs = Pairs.of(np.ones(n), S, S @ instances.quadratic(n, 1e4, seed).hessian, n)
+    box = Box(-rng.choice([0, 0.01, np.inf], n), rng.choice([0, 0.1, 1], n))
+    point = Point(np.zeros(n), 0.0, 10 * rng.standard_normal(n))
+    with mock.patch.object(box_step, "_SWEEPS", sweeps), np.errstate(all="ignore"):
+        end, d, Qd = box_step.box_step(pairs, point, box, box.blocks(point.x, point.g))
+    assert box.holds(end)
+    assert_allclose(pairs.apply(Qd), d, atol=1e-8)
+    assert_allclose(box.free(end, point.g + Qd), 0, atol=1e-7)

@@ -1,9 +1,12 @@
 """The trace, and that each check can fail."""
 
 import copy
+import inspect
 import pickle
+import re
 import tracemalloc
 from dataclasses import replace
+from itertools import pairwise
 
 import instances
 import naive
@@ -12,11 +15,13 @@ import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeWarning, minimize
 from scipy.sparse.linalg import aslinearoperator
 
 import regmin
 from regmin import check_condition1, check_fejer, diagnose
+from regmin.core.checks import lemmas
+from regmin.core.checks.history import History
 
 P = instances.least_squares(np.random.default_rng(0), 8)
 
@@ -199,10 +204,13 @@ def inflate_metric(record):
     ("tamper", "words"),
     [
         (scale_field("x", 30), ["x_{k+1} is", "Proposition 1", "Theorem 1"]),
-        (scale_field("step", 30), ["tau test", "m(0) - m(s) >=", "eta c |s|^2"]),
+        (
+            scale_field("step", 30),
+            ["tau test", "m(0) - m(s) >=", "eta c |s|^2", "Lemma 5", "Lemma 6"],
+        ),
         (scale_field("gradient", 1e4), ["Lemma 7", "eta times the model"]),
         (scale_field("gradient", -1), ["f(z) < f(x_k)", "f(z) >="]),
-        (scale_field("f", 1e3), ["f_{k+1} is", "Proposition 3"]),
+        (scale_field("f", 1e3), ["f_{k+1} is", "Proposition 3", "Lemma 4"]),
         (scale_field("f", -1), ["f_min"]),
         (scale_field("sigma", -1), ["sigma_max"]),
         (inflate_metric, ["(1 + psi_k) Q_k", "Lemma 2"]),
@@ -236,15 +244,135 @@ def test_a_double_well(solver):
     assert not report.ok and not report.fejer.ok and "not pseudoconvex" in report.verdict
 
 
-def test_active_bounds_are_not_covered():
-    def run(limit):
-        return minimize(
-            P.f, P.x0, jac=P.g, bounds=[(-limit, limit)], method=regmin.arc, options={"trace": True}
-        )
+@pytest.mark.parametrize(("n", "covered"), [(8, True), (150, True), (160, False)])
+def test_which_runs_with_bounds_are_covered(n, covered):
+    instance = instances.quadratic(n, 100)
+    options = {"trace": True, "maxiter": 6}
+    result = minimize(
+        instance.f,
+        instance.x0,
+        jac=instance.g,
+        bounds=[(0, 1.4)],
+        method=regmin.arc,
+        options=options,
+    )
+    report = diagnose(result)
+    assert result.trace.scalars["bounded"].any() and report.condition1.ok
+    assert report.ok == covered and ("projected" in report.verdict) != covered
+    k = np.flatnonzero(result.trace.scalars["bounded"])[-1]
+    result.trace[k].gradient = result.trace[k].gradient * np.linspace(1, 2, n)
+    assert "in the box" in failed(diagnose(result))
 
-    report = diagnose(run(0.1))
-    assert not report.ok and "does not cover" in report.verdict and report.condition1.ok
-    assert diagnose(run(1e3)).ok
+
+def traced(d, method=regmin.arc, x0=(1.0, 1.0), **options):
+    d = np.array(d)
+    options["trace"] = True
+    return minimize(
+        lambda x: (x @ (d * x) / 2, d * x), x0, jac=True, method=method, options=options
+    )
+
+
+def test_the_outcome_counts():
+    result = traced([-1, -1.5])
+    assert result.status == regmin.Status.UNBOUNDED
+    for report in (diagnose(result), diagnose(result.trace)):
+        assert not report.ok and "unbounded" in report.verdict
+    assert "without success" in diagnose(traced([1, 9], maxiter=1)).verdict
+
+
+def test_a_lipschitz_constant_is_held_to_the_trace():
+    assert diagnose(traced([1, 100], regmin.arc1, lipschitz=100, maxiter=50)).ok
+    report = check_condition1(traced([1, 100], regmin.arc1, lipschitz=1, maxiter=50))
+    assert "<= L |s_k|" in failed(report) and "Theorem 3" in failed(report)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_run_into_underflow(seed):
+    x0 = np.random.default_rng(seed).uniform(0.2, 1, 2)
+    result = traced([1, 10.0], x0=x0, gtol=0, maxcor=5, maxiter=100)
+    assert len(result.trace) < 200 and diagnose(result).ok
+
+
+@pytest.mark.parametrize("method", [regmin.arc2, regmin.arc4])
+@pytest.mark.parametrize(("field", "word"), [("rho", "rho_k is"), ("beta", "beta_k is")])
+def test_recorded_ratios_and_weights_are_verified(method, field, word):
+    result = P.solve(method, trace=True, psi=1, maxiter=8)
+    assert diagnose(result).ok
+    scale_field(field, 0.99)(next(record for record in result.trace if record.accepted))
+    assert failed(diagnose(result)).startswith(word)
+
+
+def test_the_constants_are_the_papers():
+    tau, r, eta = 0.4, 4.5, 0.1
+    hinge = instances.hinge(np.random.default_rng(0), 10)
+    result = hinge.solve(regmin.arc4, tau=tau, power=r, psi=1, sigma0=5, maxiter=12, trace=True)
+    trace, y, norm = result.trace, hinge.minimizer, np.linalg.norm
+    report, Q = diagnose(result, y, convex=True), naive.matrices(trace)
+    a, b = min(np.diag(M).min() for M in Q), max(np.diag(M).max() for M in Q)
+    taken = [record for record in trace if record.accepted]
+    c = a / 2 - tau
+    C = tau + b + max(t.sigma for t in taken) * max(norm(t.step) for t in taken) ** (r - 2)
+    history = History(trace, y)
+    assert lemmas.decrease_constant(history) == pytest.approx(c, rel=1e-9)
+    assert lemmas.gradient_constant(history) == pytest.approx(C, rel=1e-9)
+
+    psi = np.array([max(np.max(np.diag(new) / np.diag(old)) - 1, 0) for old, new in pairwise(Q)])
+    model, pull, curvature = np.transpose(
+        [
+            (
+                norm(t.gradient + M @ t.step + t.sigma * norm(t.step) ** (r - 2) * t.step),
+                t.sigma * norm(t.step) ** (r - 1),
+                t.step @ M @ t.step,
+            )
+            for t, M in zip(trace, Q, strict=False)
+        ]
+    )
+    weight = trace.scalars["accepted"] * (1 + psi)
+    theta, epsilon = 2 * weight * (model + pull), weight * curvature
+    assert np.max(weight * model / pull) > 1e-3  # so that theta would miss it
+    assert_allclose(report.fejer.theta, theta, rtol=1e-7)
+    assert_allclose(report.fejer.epsilon, epsilon, rtol=1e-7)
+    d = hinge.x0 - y
+    R2 = np.prod(1 + psi + theta / a) / a * (d @ Q[0] @ d + np.sum(epsilon + theta))
+    k, gap = np.append(0, trace.scalars["accepted"].cumsum()), hinge.f(hinge.x0)
+    bound = R2 * gap / (R2 + eta * c / C**2 * k * gap)
+    assert_allclose(gap - report.rate_bound, gap - bound, rtol=1e-6)
+    assert gap - bound[-1] > 1e-6 * gap
+
+
+def test_a_vacuous_bound_is_called_so():
+    def outcome(report):
+        return next(line for line in str(report).splitlines() if line.startswith("O(1/k)"))
+
+    assert "vacuous" in outcome(diagnose(traced([1, 1e4]), [0, 0], convex=True))
+    tight = traced([1, 2], regmin.regularized, metric=2.5, sigma=0, eta1=0.9, maxiter=30)
+    assert " ok " in outcome(diagnose(tight, [0, 0], convex=True, f_min=0))
+    assert "no minimizer" in str(diagnose(traced([1, 9], maxiter=1), convex=True, f_min=0))
+
+
+def test_the_report_leads_with_the_verdict_and_the_failures():
+    report = diagnose(traced([1, 100], regmin.arc1, lipschitz=1, maxiter=50))
+    verdict, table = str(report).split("\n\n")
+    assert verdict.split() == report.verdict.split()
+    assert ["FAILS" in line for line in table.splitlines()[:3]] == [True, True, False]
+
+
+def test_advice_units_and_caveats(solver):
+    result = P.solve(solver, trace=True, maxiter=30, x_scale=2)
+    report, options = diagnose(result), inspect.signature(solver).parameters
+    assert all(word in options for word in re.findall(r"smaller `(\w+)`", report.verdict))
+    assert ("x / x_scale" in str(report)) == (solver is not regmin.arc)
+    assert "weak" in report.verdict and "weak" not in diagnose(result, P.minimizer).verdict
+
+
+def test_a_trace_stops_at_its_limit_and_the_run_goes_on(monkeypatch):
+    monkeypatch.setattr("regmin.interface.recorder.LIMIT", 5000)
+    instance = instances.quadratic(20, 100)
+    with pytest.warns(OptimizeWarning, match="`trace`"):
+        result = instance.solve(regmin.arc, trace=True)
+    assert_array_equal(result.x, instance.solve(regmin.arc).x)
+    report = diagnose(result, instance.minimizer)
+    assert 0 < len(result.trace) < result.nit and report.ok and "only the first" in str(report)
 
 
 def test_the_verdict_claims_no_proof():

@@ -7,7 +7,7 @@ import naive
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeWarning, minimize
 
 import regmin
 
@@ -86,7 +86,9 @@ def test_fallback_past_sigma_max(variant):
     assert result.trace.scalars["sigma"].max() == 4
     last = naive.matrices(result.trace)[-1]
     assert_allclose(last, last[0, 0] * np.eye(4))
-    assert regmin.diagnose(result).ok
+    failed = {check.inequality for check in regmin.diagnose(result).checks if check.failed}
+    refuted = {"|g_{k+1} - g_k| <= L |s_k|", "every step succeeds (Theorem 3)"}
+    assert failed == (refuted if variant == 1 else set())
     assert not instance.solve(VARIANTS[variant]).fallback
 
 
@@ -146,3 +148,10 @@ def test_memory_at_large_n(variant, vectors):
     tracemalloc.stop()
     assert result.nit == 100
     assert peak < vectors * instance.x0.nbytes
+
+
+def test_a_growing_subspace_is_announced(monkeypatch):
+    monkeypatch.setattr("regmin.metrics.paper.span_bfgs._SLOW", 10)
+    with pytest.warns(OptimizeWarning, match="spans 10 gradients") as caught:
+        result = instances.separable(50).solve(regmin.arc2, maxiter=20)
+    assert len(caught) == 1 and result.nit == 20

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 from scipy.optimize import minimize, rosen
 
-from regmin import arc
+from regmin import arc, arc_newton
 
 BOX = [(-3.0, 3.0), (-2.0, 2.0)]
 
@@ -85,6 +85,32 @@ def test_statsmodels_logit_within_its_35_iterations(sm, name):
     ours, newton = model.fit(method="minimize", min_method=arc, disp=False), model.fit(disp=False)
     assert ours.mle_retvals["converged"]
     assert np.max(np.abs(ours.params - newton.params) / newton.bse) < 1e-2
+
+
+def test_statsmodels_mnlogit_with_its_hessian(sm):
+    data = sm.datasets.anes96.load_pandas()
+    model = sm.MNLogit(data.endog, sm.add_constant(data.exog))
+    ours = model.fit(method="minimize", min_method=arc_newton, disp=False)
+    assert ours.mle_retvals["converged"]
+    assert_allclose(ours.params, model.fit(disp=False).params, atol=1e-3)
+
+
+def test_statsmodels_arima(sm):
+    series = sm.datasets.sunspots.load_pandas().data["SUNACTIVITY"].to_numpy()
+    model = sm.tsa.arima.ARIMA(series, order=(2, 0, 1))
+    ours = model.fit(method_kwargs={"method": "minimize", "min_method": without_jac})
+    assert ours.mle_retvals["converged"] and ours.llf >= model.fit().llf - 1e-6
+
+
+def test_a_distributions_own_fit():
+    def optimizer(func, x0, args=(), disp=0):
+        return minimize(func, x0, args, method=arc).x
+
+    data = stats.weibull_min(1.7, scale=3).rvs(300, random_state=0)
+    ours, theirs = (
+        stats.weibull_min.fit(data, **extra) for extra in ({"optimizer": optimizer}, {})
+    )
+    assert stats.weibull_min.nnlf(ours, data) <= stats.weibull_min.nnlf(theirs, data) + 1e-8
 
 
 def test_statsmodels_glm(sm):

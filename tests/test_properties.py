@@ -7,9 +7,10 @@ import naive
 import numpy as np
 import pytest
 import scipy.linalg
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.optimize import Bounds, minimize
 
 import regmin
 
@@ -132,7 +133,8 @@ def test_condition_1_and_lemma_2(run):
         budget = run.options["metric_budget"] + 30 * run.rounding
         assert np.log(np.maximum(growth, 1)).sum() <= budget
         assert np.log(run.Q[0][0, 0] / run.a) <= budget
-    assert run.b <= np.prod(np.maximum(growth, 1)) * norm(run.Q[0], 2) * (1 + 30 * run.rounding)
+    zeta = np.prod(1 + run.trace.scalars["psi"])  # by the solver's own claims
+    assert run.b <= zeta * norm(run.Q[0], 2) * (1 + 30 * run.rounding)
 
 
 @given(runs())
@@ -227,3 +229,62 @@ def test_a_positive_tau_gives_steps_that_are_really_inexact():
             norm(g + Q @ r.step + r.sigma * t * r.step) / norm(g) for _, r, Q, g, t in run.trials()
         ]
         assert max(residuals) > 1e-6
+
+
+@given(
+    seeds,
+    st.sampled_from(["arc", "limited", "bounded", "arc1", "arc2", "arc3", "arc4"]),
+    st.booleans(),
+    st.sampled_from([None, 0]),
+)
+def test_no_alarm_on_badly_scaled_convex_problems(seed, name, exact, gtol):
+    rng = np.random.default_rng(seed)
+    problem = instances.badly_scaled(rng, rng.integers(2, 8))
+    width = np.abs(problem.x0) + 1 / np.abs(problem.g(problem.x0))
+    with np.errstate(all="ignore"):
+        result = minimize(
+            problem.f,
+            problem.x0,
+            jac=problem.g if exact else None,
+            bounds=np.column_stack([problem.x0, problem.x0 + width]) if name == "bounded" else None,
+            method=getattr(regmin, name, regmin.arc),
+            options={
+                "trace": True,
+                "gtol": gtol,
+                "maxiter": 40,
+                "maxcor": 3 if name == "limited" else None,
+            },
+        )
+        report = regmin.diagnose(result, convex=True)
+    assert report.ok, report
+
+
+@given(
+    problems(),
+    seeds,
+    st.sampled_from([None, 3]),
+    st.sampled_from([3, 4]),
+    st.sampled_from([None, 0.3]),
+)
+def test_the_guarantee_with_bounds(problem, seed, maxcor, power, max_step):
+    """The box holds a minimizer y, some of it on bounds, and is unbounded in some variables."""
+    rng, y = np.random.default_rng(seed), problem.minimizer
+    lower, upper = (
+        y - rng.choice([0, 0.1, np.inf], y.size),
+        y + rng.choice([0, 0.5, np.inf], y.size),
+    )
+    assume(np.any(lower < upper) and np.isfinite(problem.f(np.clip(problem.x0, lower, upper))))
+    options = {"maxcor": maxcor, "power": power, "max_step": max_step, "gtol": 1e-5, "maxiter": 30}
+    result = minimize(
+        problem.f, problem.x0, jac=problem.g, bounds=Bounds(lower, upper), method=regmin.arc,
+        options={"trace": True, **options},
+    )  # fmt: skip
+    run = Run(problem, result, power, 0, True)
+    for k, record, Q, g, length in run.trials():
+        s, before, after = record.step, run.x[k] - y, run.x[k + 1] - y
+        d = s * (1 + record.sigma * length ** (power - 2))
+        error = run.rounding * (norm(g) + norm(Q @ d)) * (norm(before) + norm(d))
+        assert (g + Q @ d) @ (-before - d) >= -error
+        assert after @ Q @ after <= before @ Q @ before - 2 * record.accepted * (g @ s - error)
+    report = regmin.diagnose(result, y)
+    assert report.ok, report

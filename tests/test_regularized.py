@@ -160,3 +160,29 @@ def test_algorithm_2_returns_its_best_point_when_it_diverges():
 def test_bad_parts(options, words):
     with pytest.raises(ValueError, match=words):
         QUADRATIC.solve(regularized, **options)
+
+
+@pytest.mark.parametrize("shape", [(), (100_000,)])
+def test_scalar_and_diagonal_candidates_need_no_matrix(shape):
+    def secant(x, s, y, Q):
+        assert (Q @ s).shape == s.shape
+        return np.full(shape, s @ y / (s @ s))
+
+    result = minimize(
+        lambda x: (x @ x, 2 * x),
+        np.full(100_000, 1e-2),
+        jac=True,
+        method=regularized,
+        options={"metric": secant},
+    )
+    assert result.success and np.abs(result.x).max() < 1e-5
+
+
+@pytest.mark.parametrize(
+    "options", [{"metric": BFGS()}, {"metric": "hess"}, {"q0": np.full(10**6, 3)}]
+)
+def test_a_dense_metric_that_cannot_fit_is_refused_at_once(options):
+    with pytest.raises(ValueError, match=f"`{next(iter(options))}`.*1000000.*GB"):
+        minimize(
+            pytest.fail, np.zeros(10**6), hess=pytest.fail, method=regularized, options=options
+        )

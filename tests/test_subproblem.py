@@ -105,3 +105,13 @@ def test_lanczos_at_any_scale(scale):
 def test_bad_input(arguments, word):
     with pytest.raises(ValueError, match=word):
         solve_subproblem(*arguments)
+
+
+@pytest.mark.parametrize("n", [2, 3, 500])
+@pytest.mark.parametrize(("slope", "expected"), [(0, [2, 0]), (1, [35**0.5 / 3, 1 / 3])])
+def test_negative_curvature_outside_the_krylov_space(n, slope, expected):
+    Q, g = sparse.diags(np.append(-2.0, np.linspace(1, 9, n - 1))), slope * np.eye(n)[1]
+    s = solve_subproblem(g, Q, 1)
+    np.testing.assert_allclose(np.abs(s), np.append(expected, np.zeros(n - 2)), atol=1e-7)
+    with pytest.raises(ValueError, match="unbounded"):
+        solve_subproblem(g, Q, 0)

@@ -60,8 +60,8 @@ class Change(NamedTuple):
     ==========  ==============  ========================================================
     "set"       (Q,)            Q is this scalar, diagonal, dense matrix or operator
     "add"       (V, w)          Q += V' diag(w) V
-    "factor"    (J,)            inv(Q) = J J', for a diagonal (1-D) or dense J
-    "refactor"  (c, v, w)       J = J diag(c) + v w', for a scalar or a vector c
+    "factor"    (J,)            inv(Q) = J J', for a diagonal (1-D) or dense J; format 1
+    "refactor"  (c, v, w)       J = J diag(c) + v w', for a scalar or a vector c; format 1
     "pairs"     (D, S, Y, m)    inv(Q) is L-BFGS of memory m, on seed diag(D), from the
                                 rows of S and Y, oldest first
     "push"      (D, s, y)       (s, y) joins the pairs, the oldest leaves if there were

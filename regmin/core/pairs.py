@@ -1,8 +1,10 @@
 """The limited-memory BFGS matrix, in the compact form of Byrd, Nocedal and Schnabel (1994)."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from .linalg import Array
+from .linalg import Array, norm
 
 
 class Pairs:
@@ -28,6 +30,22 @@ class Pairs:
         for s, y in zip(S[-memory:], Y[-memory:], strict=True):
             root = np.sqrt(s @ y)
             pairs.push(s / root, y / root, pairs.weights(y / root))
+        return pairs
+
+    @classmethod
+    def sampled(cls, product: Callable[[Array], Array], v: Array, memory: int) -> "Pairs":
+        """Return a matrix that agrees with a definite one on a Krylov subspace of v."""
+        pairs, y = cls(np.ones(v.size), memory), v if v.any() else np.ones(v.size)
+        for _ in range(memory):
+            before = norm(y)
+            for _ in range(2):  # make it conjugate to the pairs so far
+                y = y - pairs.S.dot(y).dot(pairs.Y)
+            s = np.asarray(product(y.copy()), dtype=float)
+            if not (norm(y) > 1e-8 * before and 0 < (sy := s.dot(y)) < np.inf):
+                break
+            s, y = s / np.sqrt(sy), y / np.sqrt(sy)
+            pairs.push(s, y, pairs.weights(y))
+            pairs.seed, y = np.full(v.size, 1 / y.dot(y)), s
         return pairs
 
     def clear(self) -> None:

@@ -7,6 +7,7 @@ from typing import Any, overload
 
 import numpy as np
 
+from .box import Box
 from .linalg import Array
 from .model import Change, Point, Trial
 
@@ -50,14 +51,16 @@ class Parameters:
     own_norm: bool = False  # whether the step is regularized in the norm of Q_k
     x_scale: Array | None = None  # if set, Q_k and all norms are those of x / x_scale
     hessian: bool = False  # whether Q_k is the Hessian, which the trace does not keep
+    box: Box | None = None
+    candidate: str | None = None  # "bfgs" or "diagonal", if that is what the metric blends in
 
 
 @dataclass(eq=False, repr=False)
 class Trace(Sequence[Record]):
     """One `Record` for each trial of a run, rejected ones included.
 
-    Pickles of this class, of `Record`, `Parameters`, `Change` and `Point` are a stored
-    format: their modules and fields may be added to, but not renamed.
+    Pickles of this class, of `Record`, `Parameters`, `Change`, `Point` and `Box` are a stored
+    format: fields may be added, with defaults, but nothing may be renamed.
     """
 
     parameters: Parameters
@@ -66,7 +69,9 @@ class Trace(Sequence[Record]):
     start: list[Change] = field(default_factory=list)  # they build Q_0
     records: list[Record] = field(default_factory=list)
     objective: Callable[[Array], float] | None = None  # for f(y); left out of pickles
-    format: int = 1
+    format: int = 2
+    status: int | None = None  # of the result; format 1 does not have it
+    complete: bool = True  # False if it reached its limit of memory before the run ended
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"objective": None}
@@ -111,7 +116,7 @@ class Trace(Sequence[Record]):
         self.last = trial.new if trial.accepted else point
 
     def take(self, journal: list[Change]) -> None:
-        """Move the changes of Q since the last trial out of a metric's journal."""
+        """Record the changes of Q since the last trial."""
         for change in journal:
             if not self.records:
                 self.start.append(change)
@@ -121,4 +126,3 @@ class Trace(Sequence[Record]):
             record.psi += change.psi * (1 + record.psi) if change.psi else 0.0
             if not math.isnan(change.beta):
                 record.beta = change.beta
-        journal.clear()

@@ -1,6 +1,7 @@
 """Checks of users' arguments, with errors that name the argument and the remedy."""
 
 import math
+import os
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .linalg import Array
 
+_SMALL = 500  # above this order, a sparse matrix that is diagonal is kept as its diagonal
 _ASYMMETRY = 1e-8  # relative; more than this is not rounding error
 
 
@@ -78,8 +80,38 @@ def positive_per_variable(name: str, value: Any, n: int) -> Array:
     return np.broadcast_to(array, (n,))
 
 
+def require_room(what: str, numbers: float, remedy: str) -> None:
+    """Refuse a request for more floats than the machine's memory holds."""
+    if 8 * numbers > MOST_BYTES:
+        raise ValueError(
+            f"{what} needs {8 * numbers / 1e9:,.0f} GB, and the memory is "
+            f"{MOST_BYTES / 1e9:.0f} GB. {remedy}"
+        )
+
+
+def require_dense(name: str, n: int) -> None:
+    """Refuse an option that needs a dense matrix and its work space, if they cannot fit."""
+    remedy = "Use a scalar or a diagonal metric, or regmin.arc."
+    require_room(f"`{name}` makes a dense {n} by {n} matrix, which", 4 * n * n, remedy)
+
+
+def _physical_memory() -> float:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, OSError, ValueError):  # there is no telling, as on Windows
+        return 64e9
+
+
+MOST_BYTES = _physical_memory()
+
+
 def symmetric(name: str, value: Any, n: int) -> Array:
     """Return a scalar (0-D), a diagonal (1-D) or a dense symmetric matrix of order n."""
+    if sparse.issparse(value) and value.shape == (n, n) and n > _SMALL:
+        diagonal = value.diagonal()
+        value = diagonal if value.count_nonzero() == np.count_nonzero(diagonal) else value
+    if sparse.issparse(value) or isinstance(value, LinearOperator):
+        require_dense(name, max(value.shape))
     if isinstance(value, LinearOperator):
         value = value @ np.eye(value.shape[1])
     matrix = real_array(name, value.toarray() if sparse.issparse(value) else value)

@@ -13,7 +13,11 @@ def read_bounds(bounds: Any, n: int) -> Box | None:
     if bounds is None:
         return None
     try:
-        sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _sides(bounds)
+        sides = (
+            (_side(bounds.lb, -np.inf), _side(bounds.ub, np.inf))
+            if isinstance(bounds, Bounds)
+            else _sides(bounds)
+        )
         lower, upper = (np.asarray(side, dtype=float) for side in sides)
     except (TypeError, ValueError) as error:
         raise ValueError(
@@ -33,6 +37,11 @@ def read_bounds(bounds: Any, n: int) -> Box | None:
     if np.any(lower == np.inf) or np.any(upper == -np.inf):
         raise ValueError("`bounds` leaves no finite point; use -inf below and +inf above.")
     return Box(lower, upper) if np.isfinite(lower).any() or np.isfinite(upper).any() else None
+
+
+def _side(given: Any, missing: float) -> Any:
+    side = np.asarray(given)
+    return [_entry(value, missing) for value in side.ravel()] if side.dtype == object else side
 
 
 def _sides(pairs: Any) -> tuple[Any, Any]:

@@ -194,7 +194,8 @@ class RegularizedOptions(BlendedOptions):
         'candidates, which are blended in after each accepted step: "bfgs", "diagonal" (as in '
         '`arc4`), "hess" for the `hess` argument, one of SciPy\'s strategies, or '
         "``metric(x, s, y, Q)``. That takes the new point, the step, the change in the gradient "
-        "and Q_k, and returns a scalar, a diagonal, a matrix, or None to keep Q_k.",
+        "and Q_k, and returns a scalar, a diagonal, a matrix, or None to keep Q_k. "
+        "Above 5000 variables, a Q_k that is still diagonal comes as a sparse array.",
     )
     blend: str = option(
         "first", 'Which of the paper\'s two rules, "first" or "second", sets the weight beta.'

@@ -4,16 +4,14 @@ import math
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from functools import partial
 
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from ..core.loop import Method, iterate
 from ..core.model import Point, Step, Trial
-from ..core.trace import Trace
 from ..core.validation import flag
-from ..objective.calls import BudgetSpent, Calls, value_at
+from ..objective.calls import BudgetSpent, Calls
 from ..objective.objective import Objective
 from ..objective.problem import Problem
 from ..stopping import messages
@@ -23,6 +21,7 @@ from .callback import wrap_callback
 from .options import Options
 from .progress import Progress
 from .reading import read_tolerances, wants_progress
+from .recorder import Recorder
 from .result import build_result
 
 _USER_FRAME = 4  # solve <- the solver <- minimize <- user
@@ -60,10 +59,7 @@ class _Run:
         self.allvecs = (
             [objective.first.x.copy()] if flag("return_all", options.return_all) else None
         )
-        self.trace: Trace | None = None
-        if flag("trace", options.trace):
-            self.trace = Trace(method.parameters, objective.first, objective.exact)
-            method.metric.journal = []
+        self.recorder = Recorder(objective, method) if flag("trace", options.trace) else None
         self.progress = Progress(objective.calls) if wants_progress(options) else None
         self.nit = self.nrejected = 0
         self.started = False
@@ -94,13 +90,13 @@ class _Run:
         metric.start(objective.current)
         metric.prepare(objective.current)
         self.referee, self.started = Referee(objective, metric, self.tolerances), True
-        self._take_journal()
+        if self.recorder is not None:
+            self.recorder.take_changes()
         return self._arrived(None)
 
     def _watch(self, trial: Trial, jump: bool = False) -> Stop | Resume | None:
-        if self.trace is not None:
-            self.trace.add(trial, jump)
-            self._take_journal()
+        if self.recorder is not None:
+            self.recorder.add(trial, jump)
         if not trial.accepted:
             self.nrejected += 1
             return self.referee.rejected(trial)
@@ -122,7 +118,8 @@ class _Run:
     def _resume(self, lower: Point | None) -> Stop | Resume | None:
         """Go on from the current point, or from a `lower` one, which counts as an iterate."""
         objective, point = self.objective, self.objective.current
-        self._take_journal()  # a restart belongs before the next trial
+        if self.recorder is not None:
+            self.recorder.take_changes()  # a restart belongs before the next trial
         if lower is None:
             self.method.metric.prepare(point)
             return self.referee.arrived(None, self.nit)
@@ -133,10 +130,6 @@ class _Run:
         trial = Trial(k, point, step, lower, point.f - lower.f, math.nan, True, resolution)
         return self._watch(trial, jump=True)
 
-    def _take_journal(self) -> None:
-        if self.trace is not None and self.method.metric.journal:
-            self.trace.take(self.method.metric.journal)
-
     def result(self, stop: Stop) -> OptimizeResult:
         """Return the result, with what the options asked to be kept."""
         metric, problem = self.method.metric, self.objective.problem
@@ -145,10 +138,8 @@ class _Run:
         result.update(nit=self.nit, nrejected=self.nrejected)
         if self.allvecs is not None:
             result.allvecs = self.allvecs
-        if self.trace is not None:
-            self._take_journal()
-            self.trace.objective = partial(value_at, problem)
-            result.trace = self.trace
+        if self.recorder is not None:
+            result.trace = self.recorder.finish(result.status)
         return result
 
     def attach_to(self, error: BaseException) -> None:

@@ -134,8 +134,6 @@ class Calls:
 
 def value_at(problem: Problem, x: Array) -> float:
     """Return f(x) outside any run."""
-    if problem.box is not None and not problem.box.holds(x):
-        raise ValueError("`y` must lie within the run's bounds.")
     return Calls(problem, ExitStack()).value(x)
 
 

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..core.linalg import Array, all_finite, largest, norm, scattered
 from ..core.model import Curvature, Point
-from ..core.validation import choice
+from ..core.validation import choice, require_dense
 from .objective import Objective
 from .products import gradient_change
 from .values import Reader, as_array
@@ -35,6 +35,7 @@ class Hessian:
         if isinstance(hess, str):
             self._scheme, self._function = choice("hess", hess, tuple(_SCHEMES)), None
         elif isinstance(hess, HessianUpdateStrategy):
+            require_dense("hess", self._n)
             self._strategy, self._function = deepcopy(hess), None
             self._strategy.initialize(self._n, "hess")
         elif not (self._function is None or callable(self._function)):

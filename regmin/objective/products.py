@@ -15,7 +15,10 @@ def gradient_change(objective: Objective, point: Point, d: Array, values: bool =
     What would leave the box is stepped the other way, at a second point. Without `values`,
     only `jac` is called.
     """
-    box, x = objective.problem.box, point.x
+    problem, x = objective.problem, point.x
+    box = problem.box
+    # With jac=True a gradient is a call of `fun`, and has to be counted as one.
+    values = values or getattr(problem.jac, "__self__", None) is problem.fun
 
     def at(move: Array) -> Array:
         if not move.any():

@@ -17,6 +17,7 @@ from .objective import Objective
 _ROUNDS = 12
 _LENGTHEN, _SHORTEN = 100.0, 1e-3  # the most that a step changes in one round
 _SLACK = 4.0  # a second difference within this factor of the aim needs no other round
+_STEEPEST = 1e9  # times the aim: the rounding of a larger first difference would swamp it
 _REACH = 0.3  # of a variable's reach: f does not depend on what it does not answer to by then
 
 
@@ -42,7 +43,7 @@ class StencilHessian:
         """Adapt the `steps` until the second difference along each is about `aim`."""
         steps = self._fitted(point, steps)
         for _ in range(_ROUNDS):  # the lengths alone are cheap to set
-            better = self._rescaled(point, steps, self.differences(point, steps)[1], aim)
+            better = self._rescaled(point, steps, *self.differences(point, steps), aim)
             if better is None:
                 break
             steps = better
@@ -54,7 +55,7 @@ class StencilHessian:
                 continue
             bends, turn = np.linalg.eigh(matrix)
             frame = Frame(point, turn.T @ steps, slopes @ turn, bends)
-            if (better := self._rescaled(point, frame.steps, bends, aim)) is None:
+            if (better := self._rescaled(point, frame.steps, frame.slopes, bends, aim)) is None:
                 break
             steps = better
         return frame
@@ -98,9 +99,12 @@ class StencilHessian:
         box, x = self._objective.problem.box, point.x + s
         return self._objective.evaluate(x if box is None else box.project(x))
 
-    def _rescaled(self, point: Point, steps: Array, bends: Array, aim: float) -> Array | None:
+    def _rescaled(
+        self, point: Point, steps: Array, slopes: Array, bends: Array, aim: float
+    ) -> Array | None:
         """Return steps that come nearer to the aim, or None if these are near enough."""
-        factors = np.nan_to_num(np.sqrt(aim / np.abs(bends)), nan=0.0).clip(_SHORTEN, _LENGTHEN)
+        factors = np.minimum(np.sqrt(aim / np.abs(bends)), _STEEPEST * aim / np.abs(slopes))
+        factors = np.nan_to_num(factors, nan=0.0).clip(_SHORTEN, _LENGTHEN)
         better = self._fitted(point, steps * factors[:, None])
         change = np.abs(better).max(axis=1) / np.abs(steps).max(axis=1)
         return None if np.all((change**2 < _SLACK) & (change**2 > 1 / _SLACK)) else better

@@ -131,6 +131,13 @@ class Evidence:
         return np.abs(self._objective.free_gradient(point)) <= _MARGIN * error
 
     @property
+    def at_rounding(self) -> Mask:
+        """Mark the quiet variables that no better differences could move any further."""
+        if (estimate := self._estimate) is None:
+            return self.quiet
+        return self.quiet & (estimate.curvature * EPS * np.abs(self._point.x) > estimate.error)
+
+    @property
     def in_noise(self) -> bool:
         return bool(self.quiet.all())
 

@@ -22,7 +22,7 @@ _FIRST_MOVE = 10 * XTOL  # of a variable's extent: past the minimum, if it has c
 _LENGTHEN = 100.0  # of a move that showed nothing
 _ROUNDS = 16
 # Products to spend across the run's path: a share of its trials, but at least so many.
-_PLAIN, _SYMMETRIC, _UNMOVED = (0.05, 2), (0.12, 6), (0.0, 40)
+_PLAIN, _SYMMETRIC, _UNMOVED = (0.07, 1), (0.12, 6), (0.0, 40)
 _TIE = 1e-6  # the relative error of a difference quotient; squared, that of a true gradient
 
 
@@ -120,6 +120,8 @@ class Look:
         steps = np.empty((0, free.size)) if guide.steps is None else guide.steps
         count, alike = int(np.count_nonzero(free)), self._alike(free)
         rank, tied = _rank(steps[:, free], self._tie), bool(np.count_nonzero(alike))
+        if 1 < rank <= _SYMMETRIC[1]:  # near a curved set of minimizers, only the last steps align
+            rank = min(rank, _rank(steps[-rank:, free], math.sqrt(XTOL)))
         if rank >= count and not tied:
             return Finding()
         confined = tied or rank < len(steps) or count <= _SYMMETRIC[1]

@@ -46,8 +46,8 @@ def _success(evidence: Evidence, objective: Objective, convergence: Convergence)
             " f is flat, or all but flat, in some direction: x may be one of a whole set of "
             "minimizers, or the infimum not attained. regmin.check_minimum tells more."
         )
-    if point.x is objective.first.x:
-        remarks += " The run never moved from x0."
+    if objective.fall <= objective.resolution(point.f):
+        remarks += " The run never moved from x0, as far as the values of f can tell."
     if evidence.converged and evidence.met is not None:
         return converged(evidence.met.evidence, remarks)
     reason = (

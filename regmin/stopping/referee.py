@@ -84,8 +84,8 @@ class Referee:
         elif action is Action.RESTART:
             self._memory.restart_f = objective.current.f
             # The rounding error of one variable must not swamp the steps of the others.
-            muted = evidence.quiet & (objective.estimate is None)
-            metric.restart(objective.current, np.where(muted, EPS, 1.0) * self._restart_sizes())
+            muted = np.where(evidence.at_rounding, EPS, 1.0)
+            metric.restart(objective.current, muted * self._restart_sizes())
         elif action is not Action.LEAVE:
             return messages.verdict(action, evidence, objective, self.convergence)
         self._memory.mends += 1

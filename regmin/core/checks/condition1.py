@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ from scipy import sparse
 from scipy.optimize import OptimizeResult
 
 from ..blending import Psi, condition2_floor, psi_at
-from ..linalg import Array
+from ..linalg import EPS, Array, norm
 from ..model import Change
 from ..trace import Trace
 from ..validation import fraction, number, symmetric_or_operator
 from .history import Spectra, trace_of
 from .replay import Replay
 from .report import Check, Report, from_log
+from .target import f_margins
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -54,6 +56,8 @@ class Condition1Report(Report):
     log_zeta_a_priori: float
 
     def _figures(self) -> dict[str, Any]:
+        if not self.lowest.size:
+            return {}
         figures = {"lowest eigenvalue": self.lowest.min(), "zeta used": from_log(self.log_zeta)}
         if not math.isnan(self.log_zeta_a_priori):
             figures["zeta allowed a priori"] = from_log(self.log_zeta_a_priori)
@@ -84,7 +88,8 @@ def check_condition1(
     tau : float, optional
         The tolerance of the steps; 0 for bare matrices.
     lipschitz, eta : float, optional
-        Given both, also check Condition 2: a >= 2 tau + lipschitz / (1 - eta).
+        Given both, also check Condition 2: a >= 2 tau + lipschitz / (1 - eta). For a run, check
+        too that its gradients allow that constant, and that no step fails (Theorem 3).
 
     Returns
     -------
@@ -176,6 +181,10 @@ def condition1_report(
         needed = condition2_floor(number("lipschitz", lipschitz), tau, fraction("eta", eta))
         name = "a >= 2 tau + L/(1 - eta) (Condition 2)"
         checks.append(Check.at_most(name, needed, floor, error[: floor.size] * needed))
+        if trace is not None:
+            checks += _lipschitz_checks(
+                trace, lipschitz, fraction("eta", eta), lowest >= needed * (1 - error)
+            )
     log_zeta = float(np.log1p(spectra.psi).sum())
     return Condition1Report(
         tuple(checks),
@@ -187,6 +196,28 @@ def condition1_report(
         log_zeta,
         a_priori,
     )
+
+
+def _lipschitz_checks(trace: Trace, lipschitz: float, eta: float, floored: Any) -> list[Check]:
+    """Hold a run to its L, and to Theorem 3 at the trials whose Q is `floored` by Condition 2."""
+    scale = 1.0 if trace.parameters.x_scale is None else trace.parameters.x_scale
+    gradients = [*(r.gradient * scale for r in trace), trace.last.g * scale]
+    columns, sizes = trace.scalars, np.array([norm(g) for g in gradients])
+    changes = np.array([norm(new - old) for old, new in pairwise(gradients)])
+    allowed = lipschitz * np.array([norm(r.step / scale) for r in trace])
+    # A gradient is off by what the rounding of its terms, and of x, may make of it.
+    rounding = 1e-10 * (allowed + sizes.max()) + 100 * EPS * lipschitz * np.array(
+        [norm(r.x / scale) for r in trace]
+    )
+    measured = columns["accepted"].astype(bool) & trace.exact_gradient
+    resolved = ~(
+        np.abs(columns["f"] - columns["f_trial"]) <= 100 * columns["resolution"] + f_margins(trace)
+    )
+    succeeds = floored[:-1] & resolved & trace.exact_gradient
+    return [
+        Check.at_most("|g_{k+1} - g_k| <= L |s_k|", changes, allowed, rounding, measured),
+        Check.at_most("every step succeeds (Theorem 3)", eta, columns["rho"], 1e-2 * eta, succeeds),
+    ]
 
 
 def _allowance(trace: Trace | None, psi: Psi | None, count: int) -> tuple[Array, float]:

@@ -1,7 +1,7 @@
 """Fejér monotonicity (Definitions 1 and 2), Proposition 1's inequality and Theorem 1's radius."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,10 @@ from ..validation import real_array
 from .history import History, trace_of
 from .report import Check, Report, from_log
 from .target import Target, f_margins, read_point, read_target
+
+RADIUS = "|x_k - y| <= R (Theorem 1)"
+IN_BOX = "the full step minimizes the model in the box"
+_USEFUL_RADIUS = 100.0  # times the distances seen
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -28,7 +32,8 @@ class FejerReport(Report):
     violation : object or None
         The earliest failure, with `iteration`, `inequality` and `size`.
     distance : ndarray, shape (K + 1,)
-        The Euclidean distance of each iterate from y.
+        The Euclidean distance of each iterate from y. For the paper's solvers with `x_scale`,
+        this and the radius are in the variables x / x_scale, and a note says so.
     monotone : bool
         Whether it never rose beyond rounding: plain Fejér monotonicity, Definition 1.
     quasi_epsilon : ndarray, shape (K,)
@@ -92,7 +97,8 @@ def check_fejer(result: Any, y: ArrayLike | None = None) -> FejerReport:
     Parameters
     ----------
     result : OptimizeResult or sequence of points
-        A result with a trace, or bare points such as BFGS's ``allvecs``.
+        A result with a trace, or bare points such as BFGS's ``allvecs``. A run of `arc_newton`
+        counts as bare points.
     y : array_like, shape (n,), optional
         The last iterate by default. For another point the run's objective is called once.
 
@@ -121,8 +127,10 @@ def check_fejer(result: Any, y: ArrayLike | None = None) -> FejerReport:
     """
     with np.errstate(all="ignore"):
         if isinstance(result, OptimizeResult | Trace):
-            trace = trace_of(result)
+            trace = trace_of(result, needs_metric=False)
             target = read_target(trace, y)
+            if trace.parameters.hessian:
+                return check_fejer([*(r.x for r in trace), trace.last.x], target.y)
             return fejer_report(trace, target, History(trace, target.y))
         points = real_array("result", result)
         if points.ndim != 2 or not points.size:
@@ -151,11 +159,17 @@ def fejer_report(trace: Trace, target: Target, history: History) -> FejerReport:
         theta = np.where(h.accepted, 2 * (1 + psi) * pull, 0.0)
 
     squares = h.square_distance
+    epsilon = np.where(h.accepted & h.bounded, -2 * (1 + psi) * h.slope, epsilon)
+    # A run makes few jumps, and may follow a difference that points the wrong way. The inequality
+    # says nothing of those, so they are entered with what they added.
+    exempt = h.accepted & (~h.stepped | (h.uphill & (not trace.exact_gradient)))
+    epsilon = np.where(exempt, np.maximum(squares[1:] - (1 + psi) * squares[:-1], 0.0), epsilon)
     right = (1 + psi) * squares[:-1] + theta * h.distance[:-1] + epsilon
     shift = np.sqrt(spectra.highest) * h.x_rounding
     moved = shift * (2 * np.sqrt(squares) + shift)
     allowance = 4 * spectra.rounding[:-1] * right + moved[1:] + (1 + psi) * moved[:-1]
-    tested = ~h.bounded & (~h.accepted | (h.f[:-1] - target.f > f_margins(trace)))
+    tested = (~h.bounded | h.in_box) & ~exempt & ~h.underflow
+    tested &= ~h.accepted | (h.f[:-1] - target.f > f_margins(trace))
 
     # Lemma 1 folds theta_k into psi_k and epsilon_k, which gives the form that Theorem 1 takes.
     a = spectra.lowest.min()
@@ -163,15 +177,22 @@ def fejer_report(trace: Trace, target: Target, history: History) -> FejerReport:
     total = squares[0] + np.append(0.0, (epsilon + theta).cumsum())
     log_radii = 0.5 * (log_product - np.log(a) + np.log(total))
     radii = np.exp(log_radii)
+    rounding = spectra.rounding * radii + h.x_rounding
+    radius = Check.at_most(RADIUS, h.distance, radii, rounding)
     checks = [
         Check.at_most("Fejér inequality (Proposition 1)", squares[1:], right, allowance, tested),
-        Check.at_most(
-            "|x_k - y| <= R (Theorem 1)", h.distance, radii, spectra.rounding * radii + h.x_rounding
-        ),
+        replace(radius, vacuous=bool(radii[-1] > _USEFUL_RADIUS * h.distance.max() > 0)),
     ]
     notes = (*spectra.notes, *target.notes)
-    if h.bounded.any():
+    if h.parameters.x_scale is not None:
+        notes += ("Distances and the radius are in the variables x / x_scale.",)
+    if h.bounded.any() and h.parameters.box is None:
         checks.insert(0, Check.at_most("no bound shapes the step", 1.0 * h.bounded, 0.0))
-        notes += ("Bounds were active. The theorem does not cover such a run.",)
+        notes += ("Bounds were active, and this trace is too old to hold them.",)
+    elif h.bounded.any():
+        checks.insert(
+            0, Check.at_most(IN_BOX, h.residual, 0.0, h.box_slack, h.bounded & ~h.underflow)
+        )
+        notes += ("Bounds were active. The inequality for such steps is regmin's extension.",)
     monotone = not _monotone(h.distance, h.x_rounding).failed
     return FejerReport(tuple(checks), notes, h.distance, monotone, psi, theta, epsilon, log_radii)

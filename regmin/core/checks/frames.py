@@ -46,7 +46,7 @@ class Frame:
         if basis is None:  # scaling the rows keeps the small singular values accurate
             rows = np.linalg.norm(factor, axis=1)
             root, factor = root * rows, factor / rows[:, None]
-        vectors, singular, _ = np.linalg.svd(factor)
+        vectors, singular, _ = np.linalg.svd(factor, full_matrices=False)
         spread = np.append(singular, 1.0)
         return cls(root, singular**-2.0, vectors, basis, float(spread.max() / spread.min()))
 

@@ -30,20 +30,30 @@ def record_checks(h: History) -> list[Check]:
 
 
 def step_checks(h: History, psi: Array) -> list[Check]:
-    """Check the tau test, the acceptance and Lemmas 2, 3 and 7, given the allowed `psi`."""
-    p, spectra, free = h.parameters, h.spectra, ~h.bounded
-    error = 4 * spectra.rounding[:-1]
-    if not p.own_norm:  # the solver's own eigendecomposition is not scaled
-        error = error + 100 * EPS * (spectra.highest / spectra.lowest)[:-1]
-    tolerance = [step_tolerance(length, p.tau) for length in h.length]
+    """Check the step, the acceptance and Lemmas 2 to 7, given the allowed `psi`."""
+    p, spectra = h.parameters, h.spectra
+    error, free = h.step_error, h.stepped & ~h.bounded & ~h.underflow
+    modelled = h.stepped & ~h.underflow & (free | h.in_box)
+    tolerance = np.array([step_tolerance(length, p.tau) for length in h.length])
     regularizer = [
         penalty(*pair, p.power) for pair in zip(h.length, h.columns["sigma"], strict=True)
     ]
     predicted = -h.slope - 0.5 * h.curvature - regularizer
     slack = error * np.abs(h.slope) + 4 * EPS * h.gradient_norm * h.step_norm
+    slack = slack + h.residual_rounding * h.length
     actual, f_slack = -np.diff(h.f), 3 * h.columns["resolution"] + slack
     least = decrease_constant(h) * h.step_norm**2
-    taken = free & h.accepted
+    taken, residual_slack = modelled & h.accepted, error * h.dual_gradient
+
+    # The recorded ratio is the plain one wherever the values resolve the change in f.
+    change = h.f[:-1] - h.columns["f_trial"]
+    promised = predicted + regularizer if p.acceptance == "quadratic" else predicted
+    rho = h.columns["rho"]
+    plain = modelled & (np.abs(change) > h.columns["resolution"]) & np.isfinite(change * rho)
+    beta = h.columns["beta"]
+
+    def total(terms: Array) -> Array:
+        return np.where(taken, terms, 0.0).cumsum()
 
     zeta = np.exp(np.append(0.0, np.log1p(psi).cumsum()))
     # Where the norm is only bounded, the curvature along the step stands in for it, from below.
@@ -52,13 +62,44 @@ def step_checks(h: History, psi: Array) -> list[Check]:
     most = (zeta * spectra.highest[0])[:-1]
     reach = gradient_constant(h) * h.step_norm
     return [
-        Check.at_most("tau test on the step", h.residual, tolerance, error * h.dual_gradient, free),
+        Check.at_most("tau test on the step", h.residual, tolerance, residual_slack, free),
+        Check.at_most(
+            "rho_k is the ratio of the two falls",
+            np.abs(rho * promised - change),
+            0.0,
+            np.abs(rho) * slack,
+            plain,
+        ),
+        Check.at_most("0 <= beta_k <= 1", np.abs(beta - 0.5), 0.5, where=~np.isnan(beta)),
+        Check.at_most(
+            "beta_k is the candidate's weight", h.blend_error, 0.0, error, ~np.isnan(h.blend_error)
+        ),
         Check.at_most("f falls by eta times the model", p.eta * predicted, actual, f_slack, taken),
-        Check.at_most("m(0) - m(s) >= c |s|^2 (Lemma 3)", least, predicted, slack, free),
+        Check.at_most("|Q_k| <= zeta |Q_0| (Lemma 2)", size, most, error.cumsum() * most, modelled),
+        Check.at_most("m(0) - m(s) >= c |s|^2 (Lemma 3)", least, predicted, slack, modelled),
         Check.at_most("f falls by eta c |s|^2 (Lemma 3)", p.eta * least, actual, f_slack, taken),
-        Check.at_most("|Q_k| <= zeta |Q_0| (Lemma 2)", size, most, error.cumsum() * most),
-        Check.at_most("|g_k| <= C |s_k| (Lemma 7)", h.gradient_norm, reach, error * reach, taken),
+        monotone_check(h.f, h.columns["resolution"]),
+        Check.at_most(
+            "eta c sum |s_k|^2 <= f_0 - f_k (Lemma 5)",
+            p.eta * total(least),
+            h.f[0] - h.f[1:],
+            f_slack.cumsum(),
+        ),
+        Check.at_most(
+            "sum |grad m| <= tau sum |s_k|^2 (Lemma 6)",
+            total(h.residual * free),
+            p.tau * total(h.length**2),
+            total(residual_slack),
+        ),
+        Check.at_most(
+            "|g_k| <= C |s_k| (Lemma 7)", h.gradient_norm, reach, error * reach, taken & free
+        ),
     ]
+
+
+def monotone_check(f: Array, resolution: Array) -> Check:
+    """Check that f rises by no more than noise."""
+    return Check.at_most("f_{k+1} <= f_k (Lemma 4)", f[1:], f[:-1], 3 * resolution)
 
 
 def decrease_constant(h: History) -> float:

@@ -10,9 +10,17 @@ from .fejer import FejerReport
 
 
 def draw(
-    f: Array, rate_bound: Array, sigma: Array, condition1: Condition1Report, fejer: FejerReport
+    f: Array,
+    rate_bound: Array,
+    sigma: Array,
+    condition1: Condition1Report,
+    fejer: FejerReport,
+    vacuous: tuple[bool, bool],
 ) -> Any:
-    """Return a figure of four panels. Quantities that may overflow are drawn as logarithms."""
+    """Return a figure of four panels. Quantities that may overflow are drawn as logarithms.
+
+    `vacuous` tells it of the rate bound and of the radius, which are then named but not drawn.
+    """
     try:
         from matplotlib import pyplot, ticker
     except ImportError as error:
@@ -21,10 +29,9 @@ def draw(
     figure, axes = pyplot.subplots(2, 2, figsize=(9, 6), sharex=True, layout="constrained")
     objective, distance, regularization, growth = axes.ravel()
     _decades(objective, _log(f - f.min()), "f − least f seen")
-    if rate_bound.size:
-        _decades(objective, _log(rate_bound - f.min()), "O(1/k) bound", "--")
+    _bound(objective, _log(rate_bound - f.min()), "O(1/k) bound", vacuous[0])
     _decades(distance, _log(fejer.distance), "distance to y")
-    _decades(distance, fejer.log_radii, "radius R so far", "--")
+    _bound(distance, fejer.log_radii, "radius R so far", vacuous[1])
     _decades(regularization, _log(sigma), "sigma", ".")
     if (zero := np.flatnonzero(sigma == 0)).size:
         bottom = regularization.get_xaxis_transform()
@@ -32,7 +39,7 @@ def draw(
             zero, np.full(zero.size, 0.03), "|", transform=bottom, label="sigma = 0"
         )
     _decades(growth, np.append(0.0, np.log1p(condition1.psi_needed).cumsum()), "zeta used so far")
-    _decades(growth, _log(condition1.highest / condition1.highest[0]), "‖Q‖ / ‖Q₀‖", "--")
+    _decades(growth, _log(condition1.highest / condition1.highest[:1]), "‖Q‖ / ‖Q₀‖", "--")
     titles = ("Objective", "Distance", "Regularization", "Metric growth")
     for panel, title in zip(axes.ravel(), titles, strict=True):
         panel.set_title(title)
@@ -44,6 +51,13 @@ def draw(
     for panel in axes[1]:
         panel.set_xlabel("trial k")
     return figure
+
+
+def _bound(panel: Any, logarithms: Array, label: str, vacuous: bool) -> None:
+    if vacuous:
+        panel.plot([], " ", label=f"{label}: vacuous")
+    elif logarithms.size:
+        _decades(panel, logarithms, label, "--")
 
 
 def _tick(exponent: float) -> str:

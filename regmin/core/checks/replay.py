@@ -1,12 +1,13 @@
 """Rebuild each Q_k from the changes in a trace, and measure each change afresh."""
 
+import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..linalg import Array, Basis, as_dense, low_rank_eigenvalues
+from ..linalg import Array, Basis, as_dense, low_rank_eigenvalues, norm
 from ..model import Change
 from .frames import AnyFrame, Frame, frame_of, relative_extremes, rounding
 
@@ -94,7 +95,7 @@ class Replay:
         self._S, self._Y, self._memory, self._seed = S[-memory:], Y[-memory:], memory, seed
         root = np.sqrt(seed)
         basis, S, Y = self._reduced(root, self._S, self._Y)
-        self.frame = Frame.factored(root, _bfgs_factor(S, Y), basis)
+        self.frame = _bfgs_frame(root, S, Y, basis)
 
     def _push(self, seed: Array, s: Array, y: Array) -> tuple[float, float, str] | None:
         old_seed, S, Y = self._seed, np.vstack([self._S, s]), np.vstack([self._Y, y])
@@ -104,8 +105,8 @@ class Replay:
         # The change of pairs, on the old seed, is exact. Q is monotone in its seed.
         _, S, Y = self._reduced(np.sqrt(old_seed), S, Y)
         size, m = S.shape[1], self._memory
-        before = Frame.factored(np.ones(size), _bfgs_factor(S[:-1], Y[:-1]), None)
-        after = Frame.factored(np.ones(size), _bfgs_factor(S[-m:], Y[-m:]), None)
+        before = _bfgs_frame(np.ones(size), S[:-1], Y[:-1], None)
+        after = _bfgs_frame(np.ones(size), S[-m:], Y[-m:], None)
         low, high, _ = relative_extremes(before, after, size)
         ratios = np.append(old_seed / seed, 1.0)
         return min(low, 1.0) * ratios.min(), max(high, 1.0) * ratios.max(), "bound"
@@ -119,10 +120,16 @@ class Replay:
         return basis.T, coordinates.T[: len(S)], coordinates.T[len(S) :]
 
 
-def _bfgs_factor(S: Array, Y: Array) -> Array:
-    """Return J such that JJ' is the identity after the inverse BFGS update with each pair."""
-    J = np.eye(S.shape[1])
-    for s, y in zip(S, Y, strict=True):
-        u, sy = np.linalg.solve(J, s), s @ y
-        J += np.outer(s, u / np.sqrt((u @ u) * sy) - y @ J / sy)
-    return J
+def _bfgs_frame(root: Array, S: Array, Y: Array, basis: Array | None) -> Frame:
+    """Return the frame of the identity after the inverse BFGS update with each pair in turn."""
+    factor, largest_seen = np.eye(S.shape[1], S.shape[1] + len(S)), np.ones(S.shape[1])
+    for column, (s, y) in enumerate(zip(S, Y, strict=True), S.shape[1]):
+        # In this order nothing underflows, however short the step.
+        s, y = s / norm(s), y / norm(s)
+        if 0 < (sy := s @ y) < math.inf:
+            factor -= np.outer(s, y @ factor / sy)
+            factor[:, column] = s / np.sqrt(sy)
+            largest_seen = np.maximum(largest_seen, np.linalg.norm(factor, axis=1))
+    frame = Frame.factored(root, factor, basis)
+    cancelled = np.max(largest_seen / np.linalg.norm(factor, axis=1), initial=1.0)
+    return replace(frame, condition=frame.condition * float(cancelled))

@@ -27,6 +27,7 @@ class Check:
     tested: int  # iterations
     failed: int
     violation: Violation | None  # the first
+    vacuous: bool = False  # whether the bound is so loose that passing it says nothing
 
     @classmethod
     def at_most(
@@ -71,7 +72,8 @@ class Report:
         return {}
 
     def __repr__(self) -> str:
-        rows = [(check.inequality, _outcome(check)) for check in self.checks]
+        failed_first = sorted(self.checks, key=lambda check: check.violation is None)
+        rows = [(check.inequality, _outcome(check)) for check in failed_first]
         for name, value in self._figures().items():
             rows.append((name, value if isinstance(value, str) else f"{value:.4g}"))
         width = max(len(name) for name, _ in rows)
@@ -81,7 +83,8 @@ class Report:
 
 def _outcome(check: Check) -> str:
     if check.violation is None:
-        return f"ok ({check.tested})" if check.tested else "not tested"
+        word = "vacuous" if check.vacuous else "ok"
+        return f"{word} ({check.tested})" if check.tested else "not tested"
     first = check.violation
     return (
         f"FAILS ({check.failed} of {check.tested}), first at {first.iteration} by {first.size:.3g}"

@@ -36,6 +36,8 @@ def read_target(trace: Trace, y: ArrayLike | None) -> Target:
     if y is None:
         return Target(last.x, last.f)
     point = read_point(y, last.x.size)
+    if (box := trace.parameters.box) is not None and not box.holds(point):
+        raise ValueError("`y` must lie within the run's bounds.")
     f = next((p.f for p in (last, *trace) if np.array_equal(p.x, point)), None)
     if f is None and trace.objective is None:
         note = "The trace was pickled without its objective, so f(y) <= f(last iterate) is assumed."

@@ -42,8 +42,8 @@ class _Faces:
         return target, Qd
 
 
-def box_step(pairs: Pairs, point: Point, box: Box, held: Mask) -> tuple[Array, Array]:
-    """Minimize g'd + d'Qd/2 with x + d in the box, and return x + d and Qd.
+def box_step(pairs: Pairs, point: Point, box: Box, held: Mask) -> tuple[Array, Array, Array]:
+    """Minimize g'd + d'Qd/2 with x + d in the box, and return x + d, d and Qd.
 
     `held` marks the variables that lie on a bound and are expected to stay there.
     """
@@ -53,7 +53,7 @@ def box_step(pairs: Pairs, point: Point, box: Box, held: Mask) -> tuple[Array, A
     end = box.project(x + d)
     np.copyto(end, box.lower, where=d <= low)
     np.copyto(end, box.upper, where=d >= high)
-    return end, Qd
+    return end, d, Qd
 
 
 def _primal_dual(faces: _Faces, low: Array, high: Array, held: Mask) -> tuple[Array, Array] | None:

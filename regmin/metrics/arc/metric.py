@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from ...core.box import Box, Mask, StepLimit
 from ...core.curvature import Guide
@@ -44,7 +45,7 @@ class Setting:
 
 
 class OwnNormMetric(Metric):
-    """`given` is the first inv(Q): a diagonal, or pairs on a seed."""
+    """`given` is the first inv(Q): a diagonal, pairs on a seed, or an operator to sample."""
 
     learns = True
     point: Point
@@ -53,7 +54,9 @@ class OwnNormMetric(Metric):
     length: float  # of that step, in the norm of Q
     fraction: float  # of that step, in the latest trial
 
-    def __init__(self, setting: Setting, given: Array | Pairs | None = None) -> None:
+    def __init__(
+        self, setting: Setting, given: Array | Pairs | LinearOperator | None = None
+    ) -> None:
         self.power, self.box, self.limit = setting.power, setting.box, setting.limit
         self._setting, self._given = setting, given
         self._started = False
@@ -62,6 +65,8 @@ class OwnNormMetric(Metric):
         given, setting = self._given, self._setting
         if isinstance(given, Pairs):
             pairs = Pairs.of(given.seed, *given.oldest_first(), setting.memory)
+        elif isinstance(given, LinearOperator):
+            pairs = Pairs.sampled(given.matvec, point.g, setting.memory)
         elif given is not None:
             pairs = Pairs(given, setting.memory)
         else:
@@ -88,7 +93,10 @@ class OwnNormMetric(Metric):
 
     def guide(self) -> Guide:
         pairs = self.matrix.pairs
-        return Guide(pairs.apply, pairs.seed, pairs.S)
+        small = pairs.seed.size < pairs.count == pairs.memory  # only then does their order matter
+        return Guide(
+            pairs.apply, pairs.seed, np.roll(pairs.S, -pairs.slot, 0) if small else pairs.S
+        )
 
     def _seed_for(self, point: Point, size: Array, length: float) -> Array:
         """Return a diagonal inv(Q) whose step has this length, in units of `size`."""
@@ -100,14 +108,14 @@ class OwnNormMetric(Metric):
         self.point, box, pairs = point, self.box, self.matrix.pairs
         self._end: Array | None = None  # x + d, where the model was minimized in the box
         self._held: Mask | None = None  # the variables that stay put, where it was not
-        self._Qd = -point.g
+        self._Qd: Array | None = None  # Q times the full step, unless that is -g
         if box is not None and np.count_nonzero(held := box.blocks(point.x, point.g)):
             if self._minimize_in_box(held):
                 return
-            self._held = held
-            self._Qd *= ~held
-        self.d = pairs.apply(self._Qd)
-        self._slope = -float(self._Qd.dot(self.d))
+            self._held, self._Qd = held, -point.g * ~held
+        force = -point.g if self._Qd is None else self._Qd
+        self.d = pairs.apply(force)
+        self._slope = -float(force.dot(self.d))
         self.length = math.sqrt(-self._slope) if self._slope < 0 else 0.0
         if self._held is not None:
             self.d *= ~self._held
@@ -119,8 +127,7 @@ class OwnNormMetric(Metric):
         if self.box is None or not self._setting.exact_in_box:
             return False
         point = self.point
-        end, Qd = box_step(self.matrix.pairs, point, self.box, held)
-        d = end - point.x
+        end, d, Qd = box_step(self.matrix.pairs, point, self.box, held)
         slope, curvature = float(point.g.dot(d)), float(Qd.dot(d))
         if not (slope < 0 < curvature):
             return False
@@ -180,7 +187,9 @@ class OwnNormMetric(Metric):
         if not matrix.frozen and step.curvature > 0:
             y, sy = self._pair(trial)
             if not (measured := sy > 0):  # f is concave, so take a curvature that lengthens steps
-                y = self._Qd * (_CONCAVE_FACTOR * self.fraction)
+                y = (-trial.point.g if self._Qd is None else self._Qd) * (
+                    _CONCAVE_FACTOR * self.fraction
+                )
                 sy = float(step.s.dot(y))
             if step.bounded:  # learn nothing about the variables that did not move
                 y *= step.s != 0

@@ -59,6 +59,7 @@ class Seed:
             return seed, 1.0, 1.0
         if not review:
             return seed * (scale / before), scale / before, scale / before
+        del s2, y2  # they would add to the peak of memory
         shape = self._diagonal if self._use_diagonal else shape
         new = np.full(s.size, scale) if shape is None else shape * scale
         return new, *ratio_range(new, seed)
@@ -66,7 +67,7 @@ class Seed:
     def _review(self, s2: Array, y2: Array, sQs: float, yHy: float) -> None:
         """Score both on this pair, then learn the diagonal afresh and choose."""
         if self._count == 1:
-            shape = 1.0 if self._shape is None else self._shape
+            shape, self._diagonal = 1.0 if self._shape is None else self._shape, np.empty(s2.size)
             self._s2, self._y2 = s2 + _PRIOR * sQs * shape, y2 + _PRIOR * yHy / shape
         else:
             gap = self._count - self._reviewed
@@ -77,7 +78,8 @@ class Seed:
             for sums, squares in ((self._s2, s2), (self._y2, y2)):
                 sums *= _FORGET**gap
                 sums += squares
-        self._diagonal, self._reviewed = np.sqrt(self._s2 / self._y2), self._count
+        np.sqrt(np.divide(self._s2, self._y2, out=self._diagonal), out=self._diagonal)
+        self._reviewed = self._count
         self._use_diagonal = self._lead > min(_MARGIN, _RELATIVE_MARGIN * self._score)
 
 

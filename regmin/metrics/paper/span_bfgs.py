@@ -1,14 +1,18 @@
 """The blended BFGS metric of arc2 and arc3, kept in the span of the gradients."""
 
 import math
+import warnings
 
 import numpy as np
+from scipy.optimize import OptimizeWarning
 
 from ...core.inverse import Inverse, LowRankInverse
 from ...core.linalg import Array, Basis, as_dense, largest, low_rank_eigenvalues
 from ...core.model import Change, Point, Trial
 from ...core.subproblem import Spectrum
 from .euclidean import BlendedMetric, has_curvature
+
+_SLOW, _HEAVY = 500, 125_000_000  # dimensions, and floats in the basis, at which to warn
 
 
 class SpanBFGS(BlendedMetric):
@@ -35,6 +39,13 @@ class SpanBFGS(BlendedMetric):
         self.point = point
         self._g = point.g if self._basis is None else self._basis.absorb(point.g)
         if self._g.size > len(self._Q):
+            if self._g.size == _SLOW or self._g.size == _HEAVY // self._n:
+                warnings.warn(
+                    f"The metric now spans {self._g.size} gradients, and each iteration takes "
+                    "more time and memory than the last. Set `maxiter`, or use arc4 or regmin.arc.",
+                    OptimizeWarning,
+                    stacklevel=2,
+                )
             spectrum = self._decomposed()
             assert spectrum.vectors is not None
             self._Q = _bordered(self._Q, self._gamma)

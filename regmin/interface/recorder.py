@@ -1,0 +1,54 @@
+"""The option `trace`: records each trial, for as long as there is room."""
+
+import warnings
+from functools import partial
+
+from scipy.optimize import OptimizeWarning
+
+from ..core.loop import Method
+from ..core.model import Change, Trial
+from ..core.trace import Trace
+from ..objective.calls import value_at
+from ..objective.objective import Objective
+
+LIMIT = 4e9  # bytes
+
+
+class Recorder:
+    """Fills a `Trace`. At the limit it stops recording, and the run goes on."""
+
+    def __init__(self, objective: Objective, method: Method) -> None:
+        self._problem = objective.problem
+        self._trace = Trace(method.parameters, objective.first, objective.exact)
+        self._journal: list[Change] = []
+        method.metric.journal = self._journal
+        self._bytes = 0
+
+    def add(self, trial: Trial, jump: bool) -> None:
+        """Record a trial, with the changes of Q that followed it."""
+        trace = self._trace
+        self._bytes += trial.step.s.nbytes * (3 if trial.accepted else 1)
+        if self._bytes > LIMIT and trace.complete:
+            trace.complete = False
+            warnings.warn(
+                f"The `trace` has reached its limit of {LIMIT / 1e9:g} GB. It keeps the first "
+                f"{len(trace)} trials, and the run goes on unrecorded.",
+                OptimizeWarning,
+                stacklevel=2,
+            )
+        if trace.complete:
+            trace.add(trial, jump)
+        self.take_changes()
+
+    def take_changes(self) -> None:
+        """Record what has become of Q since the last trial."""
+        self._bytes += sum(getattr(a, "nbytes", 0) for change in self._journal for a in change.data)
+        if self._trace.complete:
+            self._trace.take(self._journal)
+        self._journal.clear()
+
+    def finish(self, status: int) -> Trace:
+        """Return the trace of a run that has ended."""
+        self.take_changes()
+        self._trace.objective, self._trace.status = partial(value_at, self._problem), status
+        return self._trace
