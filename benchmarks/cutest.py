@@ -143,6 +143,11 @@ def default_rows(
         problems, [regmin.arc, *peers], partial(run, budget=DEFAULTS_BUDGET, jac=jac)
     )
     calls = {name: np.array([len(o.values) for o in runs]) for name, runs in outcomes.items()}
+    if jac:
+        ended = [o.result for o in outcomes["arc"] if o.result is not None]
+        counts = np.array([(r.nfev, 1 + r.nit + r.nrejected) for r in ended]).T
+        share = f"{counts[0].sum() / counts[1].sum():.2f} in total"
+        print(f"{label}: calls over trials, {ratio(*counts)}; {share}")
     for peer in peers:
         lower, higher = compare_values(outcomes["arc"], outcomes[peer])
         same = ~lower & ~higher

@@ -8,7 +8,7 @@ from .interface.minimum import MinimumReport, check_minimum
 from .methods import arc, arc1, arc2, arc3, arc4, arc_newton, regularized
 from .stopping.status import Status
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Condition1Report",
     "Diagnosis",

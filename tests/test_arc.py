@@ -137,14 +137,14 @@ def test_the_charge_is_an_upper_bound_where_the_eigenvalues_meet(apart):
     assert np.log(high) <= growth <= 2e-3 and -np.log(low) <= shrinkage <= 2e-3
 
 
-@pytest.mark.parametrize(("f_trial", "factors"), [(1e300, (0.1, 1e-4)), (0.999999, (0.5, 0.5))])
+@pytest.mark.parametrize(("f_trial", "factors"), [(np.inf, (0.1, 1e-4)), (0.999999, (0.5, 0.5))])
 def test_a_rejection_shortens_the_step_within_the_limits_of_the_proof(f_trial, factors):
     result = minimize(
         lambda x: 1.0 if x[0] == 0 else f_trial,
         [0.0],
         jac=lambda x: [-1e9],
         method=arc,
-        options={"trace": True, "maxfun": 9},
+        options={"trace": True, "maxfun": 7},
     )
     steps = np.array([record.step[0] for record in result.trace])
     assert not result.nit and len(steps) >= 3

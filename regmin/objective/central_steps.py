@@ -32,9 +32,11 @@ class StepSearch:
         return np.abs(fit.curvature) * fit.step**2 > VISIBLE * self._noise
 
     def beside_wall(self, i: Any, fit: Parabolas) -> Any:
-        """Mark the variables in which f was flat at a shorter step, and now rises on one side."""
+        """Mark the variables in which f was flat at a shorter step, and now rises abruptly."""
         one_sided = (np.abs(fit.low) <= self._noise) & (fit.high > VISIBLE**2 * self._noise)
-        return (self._flat[i] | self._wall[i]) & one_sided
+        steepest = (VISIBLE * _MOST_CHANGE) ** 2 * self._noise
+        abrupt = (fit.low >= -self._noise) & (fit.high > steepest)
+        return (self._flat[i] | self._wall[i]) & (one_sided | abrupt)
 
     def advance(self, i: Any, fit: Parabolas) -> Any:
         """Improve the steps of the variables `i`; return those that are worth another round."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..core.linalg import Array
+from ..core.linalg import Array, all_finite
 from ..core.model import NO_GRADIENT, Point
 from .objective import Objective
 
@@ -24,7 +24,11 @@ def gradient_change(objective: Objective, point: Point, d: Array, values: bool =
         if not move.any():
             return point.g
         end = x + move if box is None else box.project(x + move)
-        other = objective.evaluate(end) if values else Point(end, point.f, NO_GRADIENT)
+        other = (
+            objective.evaluate(end)
+            if values or not all_finite(end)
+            else Point(end, point.f, NO_GRADIENT)
+        )
         defined = math.isfinite(other.f) and objective.differentiate(other)
         return other.g if defined else np.full(x.size, math.nan)
 

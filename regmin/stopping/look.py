@@ -146,17 +146,19 @@ class Look:
     def product(self, p: Array, expected: float) -> Array:
         """Return the Hessian times p, from a move that is short but stands out of the noise."""
         objective, x = self._objective, self._point.x
-        t = 1 / largest(p / objective.scales.move(x, XTOL))
+        t = _multiple(p, objective.scales.move(x, XTOL))
         visible = math.sqrt(self._resolution / XTOL / expected)
-        t = max(t, min(visible, 0.1 / largest(p / objective.scales.reach(x))))
+        t = max(t, min(visible, 0.1 * _multiple(p, objective.scales.reach(x))))
         d = objective.allowed(t * p)
-        return gradient_change(objective, self._point, d) * (largest(p) / largest(d))
+        return gradient_change(objective, self._point, d) * np.divide(largest(p), largest(d))
 
     def both_ways(self, p: Array) -> Finding:
         """Lengthen a move along p, to either side, until f is seen to fall or to rise."""
         objective, point = self._objective, self._point
-        first = 1 / largest(p / objective.scales.move(point.x, _FIRST_MOVE))
-        last = 1 / largest(p / objective.scales.reach(point.x))
+        first = _multiple(p, objective.scales.move(point.x, _FIRST_MOVE))
+        last = _multiple(p, objective.scales.reach(point.x))
+        if not 0 < first < math.inf:
+            return Finding()
         flat = False
         for sign in (1, -1) if point.g.dot(p) <= 0 else (-1, 1):
             t = first
@@ -179,6 +181,11 @@ class Look:
                 break
             best = other
         return best if math.isfinite(best.f) and objective.differentiate(best) else None
+
+
+def _multiple(p: Array, lengths: Array) -> float:
+    """Return the greatest t at which no entry of t p passes its length."""
+    return float(np.divide(1, largest(p / lengths)))
 
 
 def _twins(values: Array, among: Mask, tolerance: Array | float) -> Mask:

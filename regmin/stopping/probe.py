@@ -88,9 +88,10 @@ def _measure(objective: Objective, direction: Array) -> Line:
         shape = _may_be_shape(objective, values, nodes)
         if coarse:
             # Longer than it should be, so the shape of f may show: keep what was seen nearer.
-            if not finite:
+            gaps = np.diff(levels)
+            if not (finite and (exact or stretch <= 1 or _commensurate(gaps))):  # a wall, then
                 break
-            noise = min(noise, float(np.diff(levels).min(initial=math.inf)))
+            noise = min(noise, float(gaps.min(initial=math.inf)))
             if shape or np.any(line.gradient_noise):
                 gradient_noise = line.gradient_noise
         elif finite and varied and shape and not exact and noise <= GRID * EPS * width:
@@ -113,6 +114,12 @@ def _measure(objective: Objective, direction: Array) -> Line:
             line = replace(line, slope=float(point.g.dot(segment)))
         break
     return line
+
+
+def _commensurate(gaps: Array) -> bool:
+    """Tell whether gaps between values are all multiples of one unit, as rounding makes them."""
+    multiples = np.outer(np.arange(1, 1000), gaps / gaps.min(initial=math.inf))
+    return bool((np.abs(multiples - multiples.round()) < 1e-3).all(axis=1).any())
 
 
 def _may_be_shape(objective: Objective, values: Array, nodes: _Nodes) -> bool:

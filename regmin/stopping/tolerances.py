@@ -17,6 +17,7 @@ _DEFAULT_GTOL = 1e-5  # SciPy's
 XTOL = 1e-4  # of the distance still to go, relative to a variable's size
 _LEVEL = 1e-3  # of f: the most that the slope may promise over a variable's whole size
 _VANISHING = 1e-2  # f is on its way to 0 if at least this share of it is expected to go
+_NEGLIGIBLE = 1e-10  # of f
 _CREEP = 500  # trials, beyond as many again as it took to get the gradient small
 _WOLFE = 0.9  # a step that leaves more of its slope than this would not end a line search
 
@@ -114,6 +115,8 @@ class Convergence:
         ):
             if near:
                 return f"the relative distance still to go is below {XTOL:g}", gain
+            if gain <= min(_NEGLIGIBLE * min(abs(new.f), 1.0), XTOL / 10 * fall):  # a warm start
+                return f"f has only about {gain:.2g} left to fall", gain
             if gain < EPS * min(fall, 1.0) and (vanishing or gain <= trial.resolution):
                 return (
                     f"f has about {gain:.2g} left to fall, although x has not settled: the "

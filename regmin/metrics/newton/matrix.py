@@ -68,7 +68,16 @@ class MatrixModel:
         point, box = self.point, self._box
         s = self.spread(np.empty(0) if self.free is None else self.free.step(sigma))
         if box is None or box.holds(point.x + s):
-            return self._bent(self.along(s, sigma))
+            step = self.along(s, sigma)
+            if _value(step) <= 0.25 * point.g.dot(s):  # as any minimizer's is, before rounding
+                return self._bent(step)
+            # Rounding has swallowed the move of some variables, which the others' counted on.
+            held = self.held | (step.s == 0)
+            if (face := self._face(held, point.g)) is None or not (sigma or face.definite):
+                return step
+            s = np.zeros(s.size)
+            s[~held] = face.step(sigma)
+            return self.along(s, sigma)
         return min(self._on_faces(s, sigma, box), self._cauchy(sigma, box), key=_value)
 
     def along(self, s: Array, sigma: float) -> Step:

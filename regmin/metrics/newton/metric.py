@@ -10,7 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from ...core.curvature import Guide, least_curved
 from ...core.inverse import Inverse, SolvedInverse
-from ...core.linalg import EPS, Array, scattered
+from ...core.linalg import EPS, Array, largest, scattered
 from ...core.model import Curvature, Metric, Point, Product, SecondDerivatives, Step, Trial
 from ..arc.metric import Setting
 from .bend import Bend
@@ -18,7 +18,8 @@ from .factorization import too_dear
 from .matrix import MatrixModel
 from .products import ProductMetric
 
-_LEAST_WEIGHT = 1e-3  # in the norm, relative to the greatest
+_LEAST_SIZE, _LASTING = 1e-6, 50  # of the greatest curvature, at first; steps to square that
+_RANGE = 1e150  # of the Hessian and the gradient, beyond which their squares overflow
 _MISMATCH = 0.25  # of the change in the gradient: a Hessian that misses it by more is verified
 _LOOK = 50  # products, at least, in the search for negative curvature before a success
 
@@ -38,6 +39,7 @@ class NewtonMetric(Metric):
         self.quasi: ProductMetric | None = None
         self._known: tuple[Point, Curvature | None] | None = None
         self._built = False
+        self._sizes = np.zeros(1)  # the greatest curvature of each variable so far
         self._agreed = False  # whether the Hessian has been seen to agree with `jac`
         self._steps = self._doubts = 0
 
@@ -123,7 +125,7 @@ class NewtonMetric(Metric):
             inverse = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
             return inverse.T @ inverse
         root = np.sqrt(np.abs(H.diagonal()))
-        root[root == 0] = 1.0
+        root = np.maximum(root, EPS**2 * np.sqrt(np.abs(H).max()) or 1.0)
         values, vectors = np.linalg.eigh(H / root / root[:, None])
         vectors /= root[:, None]
         return vectors / np.maximum(np.abs(values), EPS) @ vectors.T
@@ -156,10 +158,17 @@ class NewtonMetric(Metric):
         last, bend = self.model if self._built else None, None
         if last is not None and last.point is point:
             return True
-        weights = _weights(H, setting.x_scale)
+        unit = np.ones(point.x.size) if setting.x_scale is None else setting.x_scale
+        self._sizes = np.maximum(self._sizes, _sizes(H, unit))
+        sizes = self._sizes.max(), largest(point.g)
+        if not all(size == 0 or 1 / _RANGE < size < _RANGE for size in sizes):
+            return False
+        # A small curvature may be chance or the variable's units. The longer it lasts, the likelier
+        # the second, so the floor falls.
+        floor = _LEAST_SIZE ** min(1 + self._steps / _LASTING, 20) * self._sizes.max()
+        weights = np.sqrt(np.maximum(self._sizes, floor or 1.0)) / unit
         if last is not None:
             bend = Bend(point.x - last.point.x, point.g - last.point.g, last.H, H)
-            weights = np.maximum(weights, last.weights)
             if bend.missed <= _MISMATCH:
                 self._agreed = self._hessian.given
             elif not bend.excused and self._steps >> self._doubts:
@@ -190,15 +199,13 @@ class NewtonMetric(Metric):
         self.quasi.start(self._point)
 
 
-def _weights(H: Any, x_scale: Array | None) -> Array:
-    """Return the roots of the diagonal, raised where a variable acts only through others."""
-    unit = np.ones(H.shape[0]) if x_scale is None else x_scale
+def _sizes(H: Any, unit: Array) -> Array:
+    """Return the diagonal in these units, raised where a variable acts only through others."""
     sizes = H.diagonal() * unit * unit
-    if not sizes.min() > _LEAST_WEIGHT * sizes.max():
-        entries = abs(H)
-        rows = entries @ unit * unit
-        squares = entries.multiply(entries) if sparse.issparse(H) else entries * entries
-        coupled = squares @ (unit * unit / np.maximum(rows, 1e-150)) * unit * unit
-        sizes = np.fmax(np.abs(sizes), np.fmin(coupled, rows))
-        sizes = np.maximum(sizes, _LEAST_WEIGHT**2 * sizes.max() or 1.0)
-    return np.sqrt(sizes) / unit
+    if sizes.min() > _LEAST_SIZE**0.5 * sizes.max():
+        return sizes
+    entries = abs(H)
+    rows = entries @ unit * unit
+    squares = entries.multiply(entries) if sparse.issparse(H) else entries * entries
+    coupled = squares @ (unit * unit / np.maximum(rows, 1e-150)) * unit * unit
+    return np.fmax(np.abs(sizes), np.fmin(coupled, rows))

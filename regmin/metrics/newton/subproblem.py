@@ -95,7 +95,9 @@ class Subproblem:
         """Return the least sigma whose step is no longer than `radius`."""
         if self._newton is not None and norm(self._newton) <= radius:
             return 0.0
-
+        if not radius > 0:  # rounding has swallowed the step
+            self._found = 1e300, np.zeros(self._g.size)
+            return self._found[0]
         mu = 0.0
 
         def within(c: Array, d: Array) -> Array:
