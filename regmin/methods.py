@@ -21,8 +21,8 @@ def arc(objective: Objective, options: ArcOptions) -> Method:
     """Minimize a smooth function, with or without bounds: the replacement for BFGS and L-BFGS-B.
 
     A quasi-Newton model is regularized in its own norm, which is regmin's extension of the
-    paper's Algorithm 1. On a pseudoconvex function with a minimizer, and while no bound is
-    active, the whole sequence of iterates converges in exact arithmetic.
+    paper's Algorithm 1. On a pseudoconvex function with a minimizer, the whole sequence of
+    iterates converges in exact arithmetic; with active bounds, up to 150 variables.
 
     {options}
 

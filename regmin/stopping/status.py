@@ -22,7 +22,8 @@ class Status(IntEnum):
     WRONG_GRADIENT
         5: `jac` disagrees with the objective's values.
     CALLBACK
-        99: the callback raised `StopIteration`.
+        99: the callback raised `StopIteration`; or, in ``error.regmin_result``, an exception ended
+        the run.
 
     Examples
     --------
