@@ -8,14 +8,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpstrf
 
 from ..core.box import Mask
 from ..core.curvature import Guide, least_curved
-from ..core.linalg import TINY, Array, largest, scattered
+from ..core.linalg import Array, largest, scattered
 from ..core.model import Point
 from ..objective.objective import Objective
 from ..objective.products import gradient_change
+from . import symmetry
 from .tolerances import XTOL
 
 _FIRST_MOVE = 10 * XTOL  # of a variable's extent: past the minimum, if it has converged
@@ -23,7 +23,6 @@ _LENGTHEN = 100.0  # of a move that showed nothing
 _ROUNDS = 16
 # Products to spend across the run's path: a share of its trials, but at least so many.
 _PLAIN, _SYMMETRIC, _UNMOVED = (0.07, 1), (0.12, 6), (0.0, 40)
-_TIE = 1e-6  # the relative error of a difference quotient; squared, that of a true gradient
 
 
 @dataclass(frozen=True)
@@ -118,10 +117,11 @@ class Look:
         if guide.steps is None and not loose:  # a metric knows nothing of variables that it holds
             return Finding()
         steps = np.empty((0, free.size)) if guide.steps is None else guide.steps
-        count, alike = int(np.count_nonzero(free)), self._alike(free)
-        rank, tied = _rank(steps[:, free], self._tie), bool(np.count_nonzero(alike))
+        count = int(np.count_nonzero(free))
+        alike = symmetry.alike(self._objective, free, _FIRST_MOVE)
+        rank, tied = symmetry.rank(steps, free, self._tie), bool(np.count_nonzero(alike))
         if 1 < rank <= _SYMMETRIC[1]:  # near a curved set of minimizers, only the last steps align
-            rank = min(rank, _rank(steps[-rank:, free], math.sqrt(XTOL)))
+            rank = min(rank, symmetry.rank(steps[-rank:], free, math.sqrt(XTOL)))
         if rank >= count and not tied:
             return Finding()
         confined = tied or rank < len(steps) or count <= _SYMMETRIC[1]
@@ -130,18 +130,6 @@ class Look:
         most = min(max(int(share * trials), least), count)
         direction = least_curved(self.product, guide, weights, most)
         return Finding() if direction is None else self.both_ways(direction)
-
-    def _alike(self, free: Mask) -> Mask:
-        """Mark the variables that began with a twin's slope, or none, and have moved alike."""
-        first, estimate = self._objective.first, self._objective.estimate
-        slopes = np.abs(first.g)
-        alike = _twins(
-            slopes, free, _TIE**2 * slopes if estimate is None else _TIE * largest(slopes)
-        )
-        if np.count_nonzero(alike):
-            moves = np.abs(self._point.x - first.x)
-            alike = _twins(moves, alike, _FIRST_MOVE * self._objective.scales.extent(self._point.x))
-        return alike
 
     def product(self, p: Array, expected: float) -> Array:
         """Return the Hessian times p, from a move that is short but stands out of the noise."""
@@ -186,24 +174,3 @@ class Look:
 def _multiple(p: Array, lengths: Array) -> float:
     """Return the greatest t at which no entry of t p passes its length."""
     return float(np.divide(1, largest(p / lengths)))
-
-
-def _twins(values: Array, among: Mask, tolerance: Array | float) -> Mask:
-    """Mark those of the values `among` that are within `tolerance` of another, or of 0."""
-    i = among.nonzero()[0]
-    i = i[values[i].argsort()]
-    below = values[i]
-    below[1:] -= values[i[:-1]]
-    gaps = np.full(values.size, np.inf)
-    gaps[i] = below
-    gaps[i[:-1]] = np.minimum(below[:-1], below[1:])
-    return gaps <= tolerance
-
-
-def _rank(rows: Array, tie: float) -> int:
-    """Return the number of dimensions that the rows span, whatever the variables' units."""
-    if not rows.size:
-        return 0
-    scaled = rows / (np.hypot.reduce(rows) + TINY)
-    gram = scaled.T.dot(scaled) if len(rows) > rows.shape[1] else scaled.dot(scaled.T)
-    return int(dpstrf(gram, tie**2 * largest(gram.diagonal()))[2])

@@ -180,7 +180,8 @@ def _sample(objective: Objective, d: Array, nodes: _Nodes) -> tuple[Array, Array
         if exact:
             objective.differentiate(point)
             slopes[j], change = point.g.dot(d), point.g - start.g
-            rough += filters[:, j, None] * change
+            for row, weight in zip(rough, filters[:, j], strict=True):  # to spare memory
+                row += weight * change
     if not exact:
         return values, slopes, 0.0
     last_place = largest(np.where(d != 0, np.spacing(start.x) / d, 0.0))
