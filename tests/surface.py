@@ -38,6 +38,7 @@ def describe():
         "Condition1Report": public(report.condition1),
         "FejerReport": public(report.fejer),
         "violation": public(regmin.check_condition1([1.0, 9.0], psi=1).violation),
+        "MinimumReport": public(regmin.check_minimum(problem.f, result.x)),
         "trace": public(result.trace),
         "trace scalars": list(result.trace.scalars),
         "trace parameters": public(result.trace.parameters),

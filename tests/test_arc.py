@@ -1,6 +1,7 @@
 """The recommended solver."""
 
 import tracemalloc
+from types import SimpleNamespace
 
 import instances
 import naive
@@ -12,8 +13,11 @@ from scipy.optimize import minimize, rosen, rosen_der
 
 from regmin import arc
 from regmin.core.bfgs import log_changes
+from regmin.core.box import NO_LIMIT
+from regmin.core.model import Step, Trial
 from regmin.core.pairs import Pairs
 from regmin.metrics.arc.quasi_newton import QuasiNewton
+from regmin.metrics.arc.sigma import OwnNormSigma
 
 both_metrics = pytest.mark.parametrize("maxcor", [None, 4])
 
@@ -116,13 +120,13 @@ def test_the_metric_is_fixed_once_the_budget_is_spent(maxcor):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_each_change_is_charged_in_full(seed):
-    """The oldest pair says that Q is large along its step, so losing it shrinks Q."""
+    """Losing the oldest pair changes Q along its step; the new one rescales the seed."""
     rng, unit = np.random.default_rng(seed), np.eye(6)
     S = unit[:2] + 0.01 * rng.standard_normal((2, 6))
     pairs = Pairs.of(np.ones(6), S, S * [[10 ** rng.uniform(-4, 4)], [1]], 2)
     matrix, before = QuasiNewton(pairs, None, 1e12, journal := []), pairs.dense()
     s = unit[3] + 0.01 * rng.standard_normal(6)
-    y = s * rng.uniform(0.9, 1.1, 6)
+    y = s * rng.uniform(0.9, 1.1, 6) * rng.choice([1e-3, 1, 1, 1e3])
     matrix.learn(s, y, s @ y, s @ np.linalg.solve(before, s), True)
     ratios = scipy.linalg.eigvalsh(before, pairs.dense())
     growth, shrinkage = np.log(max(ratios[-1], 1)), -np.log(min(ratios[0], 1))
@@ -137,19 +141,30 @@ def test_the_charge_is_an_upper_bound_where_the_eigenvalues_meet(apart):
     assert np.log(high) <= growth <= 2e-3 and -np.log(low) <= shrinkage <= 2e-3
 
 
-@pytest.mark.parametrize(("f_trial", "factors"), [(np.inf, (0.1, 1e-4)), (0.999999, (0.5, 0.5))])
-def test_a_rejection_shortens_the_step_within_the_limits_of_the_proof(f_trial, factors):
-    result = minimize(
-        lambda x: 1.0 if x[0] == 0 else f_trial,
-        [0.0],
-        jac=lambda x: [-1e9],
-        method=arc,
-        options={"trace": True, "maxfun": 7},
-    )
-    steps = np.array([record.step[0] for record in result.trace])
-    assert not result.nit and len(steps) >= 3
-    shortenings = steps[1:] / steps[:-1]
-    assert_allclose([shortenings.max(), shortenings.min()], factors, rtol=1e-6)
+@pytest.mark.parametrize(
+    ("decrease", "factors"),
+    [
+        (-1e300, [0.1, 0.1, 0.01, 1e-3, 1e-4, 1e-4]),
+        (np.nan, [0.1, 0.1]),
+        (5e-5, [0.5]),
+        (-1, [0.25]),
+    ],
+)
+def test_a_rejection_shortens_the_step_within_the_limits_of_the_proof(decrease, factors):
+    metric = SimpleNamespace(fraction=1.0, limit=NO_LIMIT, sigma_for=lambda fraction: fraction)
+    rule, step = OwnNormSigma(metric), Step(None, None, 0.0, -1.0, 1.0, 0.0)
+    rule.first()
+    rejected = Trial(0, None, step, None, decrease, 2 * decrease, False, 0.0)
+    assert_allclose([rule.next(rejected) for _ in factors], factors, rtol=1e-9)
+
+
+def test_the_seeds_shrinkage_is_charged():
+    """The pair is already known, so only the seed changes."""
+    s, y = np.eye(3)[0], np.eye(3)[0] / 50
+    matrix = QuasiNewton(Pairs.of(np.ones(3), s[None], y[None], 5), None, 1e12, None)
+    matrix.learn(s, y, s @ y, s @ y, True)
+    assert_allclose(matrix.pairs.dense(), 50 * np.eye(3))
+    assert matrix.spent == pytest.approx(np.log(50), abs=0.01)
 
 
 def test_compact_form_matches_the_dense_update():

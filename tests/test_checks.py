@@ -231,17 +231,19 @@ def test_an_overspent_budget():
     assert "metric_budget" in failed(check_condition1(result))
 
 
-def test_a_double_well(solver):
+@pytest.mark.parametrize("exact", [True, False])
+def test_a_double_well(solver, exact):
     result = minimize(
         lambda x: (x[0] ** 2 - 4) ** 2 / 16 + 0.1 * x[0],
         [1.5],
-        jac=lambda x: x * (x**2 - 4) / 4 + 0.1,
+        jac=(lambda x: x * (x**2 - 4) / 4 + 0.1) if exact else None,
         method=solver,
         options={"trace": True},
     )
     report = diagnose(result, y=[-2.05])
     assert result.success and result.x[0] > 0
-    assert not report.ok and not report.fejer.ok and "not pseudoconvex" in report.verdict
+    assert not report.ok and "not pseudoconvex" in report.verdict
+    assert not (exact and report.fejer.ok)
 
 
 @pytest.mark.parametrize(("n", "covered"), [(8, True), (150, True), (160, False)])
@@ -282,6 +284,7 @@ def test_the_outcome_counts():
 
 def test_a_lipschitz_constant_is_held_to_the_trace():
     assert diagnose(traced([1, 100], regmin.arc1, lipschitz=100, maxiter=50)).ok
+    assert "<= L" in failed(diagnose(traced([1, 100], regmin.arc1, lipschitz=95, maxiter=50)))
     report = check_condition1(traced([1, 100], regmin.arc1, lipschitz=1, maxiter=50))
     assert "<= L |s_k|" in failed(report) and "Theorem 3" in failed(report)
 
@@ -338,6 +341,27 @@ def test_the_constants_are_the_papers():
     bound = R2 * gap / (R2 + eta * c / C**2 * k * gap)
     assert_allclose(gap - report.rate_bound, gap - bound, rtol=1e-6)
     assert gap - bound[-1] > 1e-6 * gap
+
+
+def test_the_constants_of_the_extensions():
+    instance, options = instances.quadratic(6, 100), {"trace": True, "maxiter": 6, "power": 4}
+    result = minimize(
+        instance.f,
+        instance.x0,
+        jac=instance.g,
+        bounds=[(0, 1.4)],
+        method=regmin.arc,
+        options=options,
+    )
+    trace, report = result.trace, check_fejer(result)
+    bounded = [k for k, record in enumerate(trace) if record.bounded and record.accepted]
+    slopes = np.array([trace[k].gradient @ trace[k].step for k in bounded])
+    assert bounded
+    assert_allclose(report.epsilon[bounded], -2 * (1 + report.psi[bounded]) * slopes)
+    Q = naive.matrices(trace)
+    taken = [(r.sigma, r.step @ M @ r.step) for r, M in zip(trace, Q, strict=False) if r.accepted]
+    expected = max(np.linalg.norm(M, 2) for M in Q) * (1 + np.prod(np.max(taken, axis=0)))
+    assert lemmas.gradient_constant(History(trace, result.x)) == pytest.approx(expected)
 
 
 def test_a_vacuous_bound_is_called_so():

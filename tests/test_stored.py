@@ -2,7 +2,7 @@
 
 The pickles are written by the release, under the oldest supported NumPy, whose pickles the newer
 ones read. `formatN` holds traced results on `instances.separable(n)`, with `hess_inv @ ones` beside
-each. `formatN_objects` holds reports, with their fields beside each, statuses and solvers.
+each. `formatN_objects` holds the other things that came with that format.
 """
 
 import gzip
@@ -26,7 +26,7 @@ def load(name):
     return pickle.loads(gzip.decompress((STORED / f"{name}.pickle.gz").read_bytes()))
 
 
-@pytest.mark.parametrize("version", ["0.1.0"])
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
 def test_the_released_surface_is_still_there(version):
     today = surface.describe()
     for part, released in json.loads((STORED / f"surface-{version}.json").read_text()).items():
@@ -50,7 +50,20 @@ def test_stored_reports_statuses_and_solvers_open_whole(name):
     assert all(solver is getattr(regmin, solver.__name__) for solver in stored["solvers"])
 
 
-@pytest.mark.parametrize("name", ["format1"])
+def test_what_format_2_added_opens_whole():
+    stored = load("format2_objects")
+    assert stored["solver"] is regmin.arc_newton and stored["newton"].nhev == stored["nhev"]
+    assert "arc_newton" in regmin.diagnose(stored["newton"]).verdict
+    assert_allclose(stored["newton"].hess_inv @ np.ones(6), stored["product"], rtol=1e-6)
+    assert_allclose(stored["scaled"].diagonal(), stored["diagonal"])
+    bounded = stored["bounded"]
+    assert bounded.trace.scalars["bounded"].any() and regmin.diagnose(bounded).ok
+    assert stored["minimum"].kind == "flat"
+    assert_allclose(stored["minimum"].standard_errors, [np.inf, np.inf, 0.5], rtol=1e-3)
+    assert "weak" in stored["diagnosis"].verdict and "vacuous" in str(stored["diagnosis"])
+
+
+@pytest.mark.parametrize("name", ["format1", "format2"])
 def test_stored_results_open_whole(name):
     stored = load(name)
     assert len(stored) == 5
