@@ -78,7 +78,8 @@ def run_galahad(counted: Counted, name: str) -> None:
     solver, n = importlib.import_module(f"galahad.{name}"), counted.problem.x0.size
     options = solver.initialize()
     options.update(maxit=counted.budget, stop_g_absolute=0.0, stop_g_relative=0.0, error=0)
-    options.update(subproblem_direct=True, alive_unit=0)
+    options.update(subproblem_direct=True, alive_unit=0, clock_time_limit=60.0)
+    options["trs_options" if name == "tru" else "rqs_options"]["max_factorizations"] = 200
     rows, columns = np.tril_indices(n)
     solver.load(n, "coordinate", rows.size, rows, columns, None, options=options)
     solver.solve(

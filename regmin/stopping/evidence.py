@@ -163,7 +163,10 @@ class Evidence:
             return False
         # At a true minimizer both the gradient and the way ahead are all but flat.
         slight, way = objective.fall / _CLEARLY, point.x - x0
-        slope = abs(objective.free_gradient(point).dot(way))
+        slopes = objective.free_gradient(point) * way
+        # After a fall that dwarfs f(x0), the slopes may cancel by rounding alone.
+        plunged = objective.fall > _FAR * max(abs(objective.first.f), 1.0)
+        slope = largest(slopes) if plunged else abs(slopes.sum())
         return slope > slight or objective.displaced(0.1 * way).f < point.f - slight
 
     @cached_property
