@@ -223,3 +223,30 @@ def test_diagnose_says_what_the_run_shows(form):
     assert "never rose" in str(report) and report.fejer.distance.size == len(result.trace) + 1
     with pytest.raises(ValueError, match="arc_newton"):
         regmin.check_condition1(result)
+
+
+@each_given_form
+@pytest.mark.parametrize("fixed", [False, True])
+@pytest.mark.parametrize("units", [[1, 1, 1], [1e-7, 1, 1e6]])
+def test_a_true_hessian_is_not_blamed(form, fixed, units):
+    units, x0 = np.array(units), np.array([0.3, 0.8, 0.5])
+    bounds = Bounds([-9, 0.8, -9] * units, [9, 0.8, 9] * units) if fixed else None
+    result = newton(
+        lambda x: rosen(x / units),
+        x0 * units,
+        lambda x: rosen_der(x / units) / units,
+        bounds=bounds,
+        **form(lambda x: rosen_hess(x / units) / np.outer(units, units)),
+    )
+    assert result.success and "hess" not in result.message
+
+
+def test_a_sparse_result_restarts_arc():
+    P = instances.separable(2000)
+    H = sparse.diags(
+        [-2.0, P.g(np.ones(2000) + 1) + np.r_[2, np.full(1998, 4), 2], -2.0],
+        [-1, 0, 1],
+        (2000, 2000),
+    )
+    options = {"hess_inv0": newton(P.f, P.x0, P.g, hess=lambda x: H).hess_inv, "gtol": 1e-5}
+    assert minimize(P.f, P.x0, jac=P.g, method=regmin.arc, options=options).nit <= 3

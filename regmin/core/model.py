@@ -109,8 +109,8 @@ class SecondDerivatives(Protocol):
     def at(self, point: Point) -> Curvature | None:
         """Return the Hessian at an accepted point, or None if it is not usable."""
 
-    def verify(self, point: Point, v: Array, product: Array) -> bool:
-        """Tell whether its `product` with v agrees with the gradient; if not, it is not usable."""
+    def verify(self, point: Point, multiply: Product, v: Array | None = None) -> bool:
+        """Tell whether a product agrees with the gradient; if not, the Hessian is not usable."""
 
 
 class Metric(ABC):

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.optimize import LbfgsInvHessProduct
 from scipy.sparse.linalg import LinearOperator
 
+from ..core.inverse import SolvedInverse
 from ..core.linalg import Array, norm, scattered
 from ..core.pairs import Pairs
 from ..core.validation import require_room, symmetric, symmetric_or_operator
@@ -25,7 +26,10 @@ def read_hess_inv0(
         raise ValueError(f"`hess_inv0` must have shape ({n}, {n}); got {given.shape}.")
     if isinstance(given, LbfgsInvHessProduct):
         return Pairs.of(np.ones(n), given.sk, given.yk, max(len(given.sk), 1)), False
-    if isinstance(given, InverseHessianOperator):
+    # The diagonal of an inverse that is applied by solving would take n solves.
+    if isinstance(given, InverseHessianOperator) and not (
+        n > _WHOLE and isinstance(given.form, SolvedInverse)
+    ):
         return _of_a_result(given), False
     if n > _WHOLE and (sparse.issparse(given) or isinstance(given, LinearOperator)):
         operator = symmetric_or_operator("hess_inv0", given, n)

@@ -11,7 +11,7 @@ from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
 from ..core.linalg import Array, all_finite, largest, norm, scattered
-from ..core.model import Curvature, Point
+from ..core.model import Curvature, Point, Product
 from ..core.validation import choice, require_dense
 from .objective import Objective
 from .products import gradient_change
@@ -67,10 +67,19 @@ class Hessian:
             return lambda v: self._product(self._call(point.x.copy(), v.copy()))
         return self._read(self._call(point.x.copy()))
 
-    def verify(self, point: Point, v: Array, product: Array) -> bool:
-        """Set a `product` of the Hessian and v against `jac`; drop a Hessian that is refuted."""
-        for scheme in ("2-point", "3-point"):  # the second is less troubled by noise
-            true = self._by_differences(point, v, scheme)
+    def verify(self, point: Point, multiply: Product, v: Array | None = None) -> bool:
+        """Set a product with v, or with any vector, against `jac`; drop a refuted Hessian."""
+        move, box = (
+            self._objective.scales.move(point.x, _SCHEMES["3-point"]),
+            self._objective.problem.box,
+        )
+        v = self._vector * move if v is None else v
+        if box is not None:  # no difference can be taken in a variable that has no room
+            v = v * (box.upper - box.lower > 10 * move)
+        product = multiply(v)
+        # The second try is less troubled by noise, and moves no variable beyond its own scale.
+        for scheme, within in (("2-point", None), ("3-point", move)):
+            true = self._by_differences(point, v, scheme, within)
             if not norm(true - product) > _WRONG * max(norm(true), norm(product)):
                 return True
         self._drop("disagrees with differences of `jac`")
@@ -124,7 +133,9 @@ class Hessian:
         self.usable = False
         self.complaint = f"`{self._name}` {fault}, so the run went on without it. Check it."
 
-    def _by_differences(self, point: Point, v: Array, scheme: str) -> Array:
+    def _by_differences(
+        self, point: Point, v: Array, scheme: str, within: Array | None = None
+    ) -> Array:
         objective, problem, peak = self._objective, self._objective.problem, largest(v)
         if not peak:
             return v
@@ -133,6 +144,8 @@ class Hessian:
             objective.scales.move(point.x, _SCHEMES[scheme]) if problem.eps is None else problem.eps
         )
         d = objective.allowed(unit * (np.abs(unit).dot(move) / unit.dot(unit)))
+        if within is not None:
+            d /= max(largest(d / within), 1.0)
         if scheme == "cs":
             change = self._imaginary_gradient(point.x + 1j * d)
         else:

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, minres
 
 from ..core.box import Mask
 from ..core.curvature import Guide, least_curved
-from ..core.linalg import EPS, Array, largest, scattered
+from ..core.linalg import EPS, Array, largest
 from ..core.model import Point, Product
 from ..objective.hessian import Hessian
 from ..objective.objective import Objective
@@ -66,8 +66,7 @@ class Classifier:
         self._stencil = StencilHessian(objective, self._product)
         if (product := self._product(self._point)) is not None and objective.exact:
             assert hessian is not None
-            v = scattered(point.x.size)
-            hessian.verify(self._point, v, product(v))
+            hessian.verify(self._point, product)
 
     def classify(self) -> Classified:
         """Return the verdict."""

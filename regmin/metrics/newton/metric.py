@@ -10,7 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from ...core.curvature import Guide, least_curved
 from ...core.inverse import Inverse, SolvedInverse
-from ...core.linalg import EPS, Array, largest, scattered
+from ...core.linalg import EPS, Array, largest
 from ...core.model import Curvature, Metric, Point, Product, SecondDerivatives, Step, Trial
 from ..arc.metric import Setting
 from .bend import Bend
@@ -84,7 +84,7 @@ class NewtonMetric(Metric):
 
     def guide(self) -> Guide:
         if not self._agreed:
-            self._verify(scattered(self._point.x.size))
+            self._verify()
         self.prepare(self._point)
         if self.quasi is not None:
             return self._guide_by_products(self.quasi.guide())
@@ -147,7 +147,7 @@ class NewtonMetric(Metric):
 
     def _verified_product(self, point: Point) -> Product | None:
         if not self._doubts:
-            self._verify(scattered(point.x.size))
+            self._verify()
         return self._product(point)
 
     def _build(self) -> bool:
@@ -174,25 +174,16 @@ class NewtonMetric(Metric):
             elif not bend.excused and self._steps >> self._doubts:
                 self._verify(bend.s)
         bend = bend if self._hessian.given else None
-        self.model, self._built = (
-            MatrixModel(
-                point,
-                H,
-                weights,
-                setting.power,
-                setting.box,
-                bend,
-                0.0 if last is None else last.shift,
-            ),
-            True,
-        )
+        shift = 0.0 if last is None else last.shift
+        self.model = MatrixModel(point, H, weights, setting.power, setting.box, bend, shift)
+        self._built = True
         return self._hessian.usable
 
-    def _verify(self, v: Array) -> None:
+    def _verify(self, v: Array | None = None) -> None:
         """Set one product against `jac`. Each time, wait twice as long before the next."""
         self._doubts += 1
         if self._hessian.given and (product := self._product(self._point)) is not None:
-            self._agreed = self._hessian.verify(self._point, v, product(v))
+            self._agreed = self._hessian.verify(self._point, product, v)
 
     def _switch(self) -> None:
         self.quasi = ProductMetric(self._setting, self._verified_product)
