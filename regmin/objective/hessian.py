@@ -76,10 +76,10 @@ class Hessian:
         v = self._vector * move if v is None else v
         if box is not None:  # no difference can be taken in a variable that has no room
             v = v * (box.upper - box.lower > 10 * move)
-        product = multiply(v)
+        product = multiply(v) * move  # in units of f, so that no variable's own units rule
         # The second try is less troubled by noise, and moves no variable beyond its own scale.
         for scheme, within in (("2-point", None), ("3-point", move)):
-            true = self._by_differences(point, v, scheme, within)
+            true = self._by_differences(point, v, scheme, within) * move
             if not norm(true - product) > _WRONG * max(norm(true), norm(product)):
                 return True
         self._drop("disagrees with differences of `jac`")
