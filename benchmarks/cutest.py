@@ -3,8 +3,8 @@
     python benchmarks/cutest.py
 
 Solved: the projected gradient's largest entry is <= 1e-5 at a best point so far, with the
-solvers' own tolerances at 0. Every other problem in order of name, from the first, was used to
-tune arc; the rest were held out.
+solvers' own tolerances at 0. Every other problem in order of name, from the first, was the main set
+for tuning arc; the rest are called held out, although they had a part in the last choices.
 """
 
 import sys
