@@ -155,3 +155,11 @@ def test_a_growing_subspace_is_announced(monkeypatch):
     with pytest.warns(OptimizeWarning, match="spans 10 gradients") as caught:
         result = instances.separable(50).solve(regmin.arc2, maxiter=20)
     assert len(caught) == 1 and result.nit == 20
+
+
+@pytest.mark.parametrize("variant", [2, 3, 4])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_concave_stretch_costs_no_probes(variant, seed):
+    instance = instances.log_of(instances.least_squares(np.random.default_rng(seed), 300))
+    result = instance.solve(VARIANTS[variant], maxiter=100, gtol=1e-3)
+    assert result.nfev == 1 + result.nit + result.nrejected

@@ -31,7 +31,7 @@ class Referee:
     def __init__(self, objective: Objective, metric: Metric, tolerances: Tolerances) -> None:
         self._objective, self._metric, self._maxiter = objective, metric, tolerances.maxiter
         self.convergence = Convergence(objective, metric, tolerances)
-        self._stalls = StallWatch(objective)
+        self._stalls = StallWatch(objective, metric.learns)
         self._memory = Memory()
         unit = objective.problem.x_scale
         self._x_limit = _RUNAWAY_X * max(norm(objective.first.x), 1 if unit is None else norm(unit))

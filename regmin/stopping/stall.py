@@ -10,6 +10,9 @@ from ..objective.objective import Objective
 
 UNEXPLAINED = 0.25  # of a fall in f: the most that the gradients may leave unaccounted for
 _IDLE_EXACT, _IDLE_CENTRAL = 10, 3  # steps without progress, that make the first idle spell
+# How much a fall that the gradients do not explain counts as idle, with the paper's metrics.
+# They take such steps for long where f is concave, and a probe would add to the paper's counts.
+_CREEPING = 0.1
 _SHRINKAGE = 100.0  # over which the rejections of a smooth objective grow markedly milder
 _FORWARD_STEPS = 10.0  # forward differences cannot guide a step this few times their own
 
@@ -21,11 +24,11 @@ class StallWatch:
     trial point is left.
     """
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: Objective, learns: bool) -> None:
         self._objective = objective
+        self._creeping = 1.0 if learns else _CREEPING
         self._f = self._gradient = math.inf  # at the last progress
-        self._idle = self._spells = 0
-        self.waits = 0.0
+        self._idle, self._spells, self.waits = 0.0, 0, 0.0
         self._rejected: Trial | None = None  # the latest, since a step was taken
         self._reference: tuple[float, float] | None = None  # slope, and error of the linear model
 
@@ -48,7 +51,7 @@ class StallWatch:
             self._f, self._gradient = new.f, gradient_norm
             self.waits = self._idle = self._spells = 0
         else:
-            self._idle += 1
+            self._idle += self._creeping if trial.decrease > trial.resolution else 1.0
         if (estimate := objective.estimate) is None:
             return self._idle > 0 and self._spell_ends(_IDLE_EXACT)
         assert objective.differences is not None
