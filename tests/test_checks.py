@@ -246,11 +246,10 @@ def test_a_double_well(solver, exact):
     assert not (exact and report.fejer.ok)
 
 
-@pytest.mark.parametrize(("n", "covered"), [(8, True), (150, True), (160, False)])
-def test_which_runs_with_bounds_are_covered(n, covered):
+def short_run_in_a_box(n, **options):
     instance = instances.quadratic(n, 100)
-    options = {"trace": True, "maxiter": 6}
-    result = minimize(
+    options = {"trace": True, "maxiter": 6, **options}
+    return minimize(
         instance.f,
         instance.x0,
         jac=instance.g,
@@ -258,6 +257,11 @@ def test_which_runs_with_bounds_are_covered(n, covered):
         method=regmin.arc,
         options=options,
     )
+
+
+@pytest.mark.parametrize(("n", "covered"), [(8, True), (150, True), (160, False)])
+def test_which_runs_with_bounds_are_covered(n, covered):
+    result = short_run_in_a_box(n)
     report = diagnose(result)
     assert result.trace.scalars["bounded"].any() and report.condition1.ok
     assert report.ok == covered and ("projected" in report.verdict) != covered
@@ -344,15 +348,7 @@ def test_the_constants_are_the_papers():
 
 
 def test_the_constants_of_the_extensions():
-    instance, options = instances.quadratic(6, 100), {"trace": True, "maxiter": 6, "power": 4}
-    result = minimize(
-        instance.f,
-        instance.x0,
-        jac=instance.g,
-        bounds=[(0, 1.4)],
-        method=regmin.arc,
-        options=options,
-    )
+    result = short_run_in_a_box(6, power=4)
     trace, report = result.trace, check_fejer(result)
     bounded = [k for k, record in enumerate(trace) if record.bounded and record.accepted]
     slopes = np.array([trace[k].gradient @ trace[k].step for k in bounded])

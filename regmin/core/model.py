@@ -98,6 +98,11 @@ Product: TypeAlias = Callable[[Array], Array]
 Curvature: TypeAlias = Any
 
 
+def as_product(H: Curvature | None) -> Product | None:
+    """Return the product with a Hessian, in whichever form that was given."""
+    return H if H is None or callable(H) else H.dot
+
+
 class SecondDerivatives(Protocol):
     """The Hessian of the function under minimization."""
 

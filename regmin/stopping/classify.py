@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, minres
 from ..core.box import Mask
 from ..core.curvature import Guide, least_curved
 from ..core.linalg import EPS, Array, largest
-from ..core.model import Point, Product
+from ..core.model import Point, Product, as_product
 from ..objective.hessian import Hessian
 from ..objective.objective import Objective
 from ..objective.stencil_hessian import Frame, StencilHessian
@@ -80,8 +80,7 @@ class Classifier:
         return found
 
     def _product(self, point: Point) -> Product | None:
-        H = None if self._hessian is None else self._hessian.at(point)
-        return H if H is None or callable(H) else H.dot
+        return None if self._hessian is None else as_product(self._hessian.at(point))
 
     def _on_bounds(self) -> Mask:
         """Mark the variables on a bound, or pressed as near to one as an optimizer brings them."""

@@ -11,7 +11,16 @@ from scipy.sparse.linalg import aslinearoperator
 from ...core.curvature import Guide, least_curved
 from ...core.inverse import Inverse, SolvedInverse
 from ...core.linalg import EPS, Array, largest
-from ...core.model import Curvature, Metric, Point, Product, SecondDerivatives, Step, Trial
+from ...core.model import (
+    Curvature,
+    Metric,
+    Point,
+    Product,
+    SecondDerivatives,
+    Step,
+    Trial,
+    as_product,
+)
 from ..arc.metric import Setting
 from .bend import Bend
 from .factorization import too_dear
@@ -142,8 +151,7 @@ class NewtonMetric(Metric):
         return self._known[1] if self._hessian.usable else None
 
     def _product(self, point: Point) -> Product | None:
-        H = self._at(point)
-        return H if H is None or callable(H) else H.dot
+        return as_product(self._at(point))
 
     def _verified_product(self, point: Point) -> Product | None:
         if not self._doubts:
